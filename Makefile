@@ -1,0 +1,42 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+export REFUGIA_CACHE ?= $(CURDIR)/.cache
+
+.PHONY: book test lint notebooks bench lock
+
+book: $(VENV)/ready
+	$(BIN)/jupyter-book build . --all -W -n --keep-going
+
+test: $(VENV)/ready
+	$(BIN)/pytest --nbval --nbval-current-env -n 2 --dist loadscope -rs
+
+lint: $(VENV)/ready
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# Refresh the committed outputs, for example: make notebooks NOTEBOOKS=notebooks/roy2019.ipynb
+NOTEBOOKS ?= notebooks/*.ipynb
+notebooks: $(VENV)/ready
+	$(BIN)/jupyter nbconvert --execute --inplace --ExecutePreprocessor.record_timing=False $(NOTEBOOKS)
+
+# The peers pin other versions of shared libraries, so they get an environment of their own.
+bench: .venv-bench/ready
+	.venv-bench/bin/python benchmarks/run.py
+
+# Needs uv.
+lock:
+	uv pip compile pyproject.toml --extra dev --universal --python-version 3.11 --no-header --no-annotate -q -o requirements.lock
+
+$(VENV)/ready: pyproject.toml requirements.lock
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet -r requirements.lock
+	$(BIN)/python -m pip install --quiet --no-deps --editable .
+	touch $@
+
+.venv-bench/ready: pyproject.toml
+	$(PYTHON) -m venv .venv-bench
+	.venv-bench/bin/python -m pip install --quiet --editable ".[bench]"
+	touch $@

@@ -1,0 +1,30 @@
+title: Refugia
+author: the Refugia developers
+copyright: "2026"
+only_build_toc_files: true
+exclude_patterns: [".*", "_build", "dist", "src", "tests", "benchmarks", "node_modules", "**/.ipynb_checkpoints", "README.md"]
+
+execute:
+  # A cache of whole notebooks would miss changes to the package. Simulations have their own cache.
+  execute_notebooks: force
+  timeout: 1800
+
+parse:
+  myst_enable_extensions: [colon_fence, dollarmath]
+
+launch_buttons:
+  binderhub_url: ""
+
+sphinx:
+  extra_extensions: [sphinx-mathjax-offline]
+  local_extensions:
+    refugia_book: book/_ext
+  config:
+    nb_execution_raise_on_error: true
+    nb_output_stderr: error
+    nb_render_markdown_format: myst
+    myst_heading_anchors: 3
+    html_static_path: [book/_static]
+    html_css_files: [book.css]
+    html_theme_options:
+      navbar_persistent: []  # otherwise the menu does not open on a phone

@@ -1,0 +1,82 @@
+"""The disk cache of simulations and compiled code. Losing or damaging it costs only time."""
+
+import contextlib
+import hashlib
+import os
+import zipfile
+from collections.abc import Callable
+from pathlib import Path
+
+import filelock
+import numpy as np
+import platformdirs
+
+from . import files
+from .equations import Array
+from .errors import RefugiaError
+
+MAX_BYTES = 2 * 2**30
+
+
+def folder(part: str) -> Path | None:
+    """A folder of the cache, or None if it cannot be made."""
+    path = Path(os.environ.get("REFUGIA_CACHE") or platformdirs.user_cache_dir("refugia")) / part
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError:
+        return None
+    return path if os.access(path, os.W_OK) else None
+
+
+def digest(*parts: object) -> str:
+    """A key that changes when any of the strings, numbers or arrays changes."""
+    total = hashlib.sha256()
+    for part in parts:
+        if isinstance(part, np.ndarray):
+            total.update(repr((part.shape, part.dtype.str)).encode())
+            total.update(np.ascontiguousarray(part).data)
+        else:
+            total.update(repr(part).encode() + b"\0")
+    return total.hexdigest()[:32]
+
+
+def remembered(key: str, compute: Callable[[], dict[str, Array]], check: Callable[[], None]) -> dict[str, Array]:
+    """The arrays stored under `key`, or else those from `compute`, which are then stored.
+
+    While another process computes the same key, this one waits and calls `check`, which may raise.
+    """
+    home = folder("runs")
+    if home is None:
+        return compute()
+    path, lock = home / f"{key}.npz", filelock.FileLock(home / f"{key}.lock")
+    with contextlib.ExitStack() as held:
+        while True:
+            try:
+                held.enter_context(lock.acquire(timeout=0.2))
+            except filelock.Timeout:
+                check()
+                continue
+            except OSError:
+                pass  # No locks on this file system: at worst the work is done twice.
+            break
+        damaged = (OSError, ValueError, EOFError, zipfile.BadZipFile, NotImplementedError)
+        with contextlib.suppress(*damaged), open(path, "rb") as file, np.load(file) as stored:
+            path.touch()
+            return dict(stored)
+        result = compute()
+        if sum(array.nbytes for array in result.values()) < MAX_BYTES / 4:
+            with contextlib.suppress(RefugiaError, OSError):
+                with files.atomic(path) as scratch:
+                    np.savez(scratch, allow_pickle=False, **result)
+                _drop_oldest(home)
+        return result
+
+
+def _drop_oldest(home: Path) -> None:
+    total = 0
+    entries = [(path.stat(), path) for path in home.glob("*.npz")]
+    for status, path in sorted(entries, key=lambda entry: -entry[0].st_mtime):
+        total += status.st_size
+        if total > MAX_BYTES:
+            path.unlink(missing_ok=True)
+            path.with_suffix(".lock").unlink(missing_ok=True)

@@ -1,0 +1,208 @@
+"""The compiled time loops of the reaction-diffusion solver, over one flat buffer.
+
+A grid is stored row by row. A row holds each species in `width` slots: the cells, padding up to a whole
+vector, and a ghost cell on each side.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import int64, uint64
+
+from .compiled import jit
+from .equations import Array
+
+LANES = 8  # float64 values in the widest vector
+DEPTH = 16  # Euler steps made in one pass over the grid
+MAX_HALVINGS = 20
+
+Layout = tuple[int, int, int, int, int]  # rows, cells in a row, species, width, periodic
+
+
+@jit(inline="always")
+def _ghosts(b: Array, out: int, layout: Layout) -> None:
+    _, nx, count, width, periodic = layout
+    for species in range(count):
+        first = out + species * width
+        last = first + nx - 1
+        b[uint64(first - 1)] = b[uint64(last if periodic else first)]
+        b[uint64(last + 1)] = b[uint64(first if periodic else last)]
+
+
+@jit(inline="always")
+def _wrapped(index: int, ny: int, periodic: int) -> int:
+    """The row that stands for `index`, which may lie outside the grid."""
+    if 0 <= index < ny:
+        return index
+    return index % ny if periodic else min(max(index, 0), ny - 1)
+
+
+@jit(inline="always")
+def _slot(index: int) -> Any:
+    return int64(uint64(index + 3 * DEPTH) % uint64(3))
+
+
+@jit(fastmath=True, _nrt=False)
+def _record_lowest(b: Array, out: int, layout: Layout, lowest: Array) -> None:
+    _, nx, count, width, _ = layout
+    for species in range(count):
+        first = uint64(out + species * width)
+        negatives = 0
+        for i in range(uint64(nx)):
+            negatives += b[first + i] < 0.0
+        if negatives:
+            for i in range(uint64(nx)):
+                lowest[species] = min(lowest[species], b[first + i])
+
+
+@jit(_nrt=False)
+def euler(
+    row: Any, b: Array, p: Array, dt: float, scale: float, layout: Layout,
+    source: int, target: int, ring: int, band: tuple[int, int], steps: int, lowest: Array,
+) -> int:  # fmt: skip
+    """Make `steps` Euler steps of the rows in `band`, and return the offset of the grid with the result.
+
+    One pass makes up to DEPTH steps: each level follows one row behind the level before, and keeps three
+    rows in `ring`, so the work stays in the processor's cache however large the grid is. Rows just outside
+    the band are computed again here, which lets other threads do other bands during the same pass.
+    """
+    ny, _, count, width, periodic = layout
+    size = count * width
+    wraps = periodic if ny > 1 else 0
+    while steps > 0:
+        depth = min(steps, DEPTH)
+        for front in range(band[0] - depth + 1, band[1] + depth - 1):
+            first_level, last_level = 0, min(depth - 1, (front - band[0] + depth - 1) // 2)
+            if not wraps:
+                first_level, last_level = max(0, front - ny + 1), min(last_level, front)
+            for level in range(first_level, last_level + 1):
+                here = front - level
+                above, below = here - 1, here + 1
+                if not wraps:
+                    above, below = max(above, 0), min(below, ny - 1)
+                if level == 0:
+                    up = source + size * _wrapped(above, ny, wraps)
+                    mid = source + size * _wrapped(here, ny, wraps)
+                    down = source + size * _wrapped(below, ny, wraps)
+                else:
+                    base = ring + 3 * size * (level - 1)
+                    up, mid, down = base + size * _slot(above), base + size * _slot(here), base + size * _slot(below)
+                out = target + size * here if level == depth - 1 else ring + size * (3 * level + _slot(here))
+                row(
+                    b.ctypes, p.ctypes, dt, scale, uint64(up), uint64(mid), uint64(down), uint64(out),
+                    uint64(width), uint64(width - LANES),
+                )  # fmt: skip
+                _ghosts(b, out, layout)
+                if level == depth - 1:
+                    _record_lowest(b, out, layout, lowest)
+        source, target = target, source
+        steps -= depth
+    return source
+
+
+@jit(fastmath=True, _nrt=False)
+def _stage(
+    row: Any, b: Array, p: Array, dt: float, scale: float, layout: Layout,
+    source: int, target: int, grids: tuple[int, int, int], weights: tuple[float, float, float, float],
+) -> None:  # fmt: skip
+    """Write to `target` a weighted sum of an Euler step from `source` and three other grids."""
+    ny, _, count, width, periodic = layout
+    size = count * width
+    for here in range(ny):
+        up = source + size * _wrapped(here - 1, ny, periodic)
+        down = source + size * _wrapped(here + 1, ny, periodic)
+        shift = size * here
+        out = uint64(target + shift)
+        row(
+            b.ctypes, p.ctypes, dt, scale, uint64(up), uint64(source + shift), uint64(down), out,
+            uint64(width), uint64(width - LANES),
+        )  # fmt: skip
+        one, two, three = uint64(grids[0] + shift), uint64(grids[1] + shift), uint64(grids[2] + shift)
+        for i in range(uint64(size - LANES)):
+            b[out + i] = (
+                weights[0] * b[out + i] + weights[1] * b[one + i] + weights[2] * b[two + i] + weights[3] * b[three + i]
+            )
+        _ghosts(b, target + shift, layout)
+
+
+@jit()
+def _chebyshev_step(
+    row: Any, b: Array, p: Array, dt: float, scale: float, layout: Layout, grids: Array, radius: float
+) -> int:
+    """One second-order Runge-Kutta-Chebyshev step from grids[0]. Returns the index of the result's grid.
+
+    The stages follow the Chebyshev recurrence with damping 2/13. grids[1] receives a whole Euler step.
+    """
+    stages = max(2, 1 + int(np.sqrt(1.0 + 1.54 * dt * radius)))
+    w0 = 1.0 + 2.0 / (13.0 * stages**2)
+    value, slope, bend = np.ones(stages + 1), np.zeros(stages + 1), np.zeros(stages + 1)
+    value[1], slope[1] = w0, 1.0
+    for j in range(2, stages + 1):
+        value[j] = 2 * w0 * value[j - 1] - value[j - 2]
+        slope[j] = 2 * value[j - 1] + 2 * w0 * slope[j - 1] - slope[j - 2]
+        bend[j] = 4 * slope[j - 1] + 2 * w0 * bend[j - 1] - bend[j - 2]
+    w1 = slope[stages] / bend[stages]
+    weight = bend / slope**2
+    weight[:2] = weight[2]
+    start, ahead = grids[0], grids[1]
+    _stage(row, b, p, dt, scale, layout, start, ahead, (start, start, start), (1.0, 0.0, 0.0, 0.0))
+    _stage(row, b, p, weight[1] * w1 * dt, scale, layout, start, grids[3], (start, start, start), (1.0, 0.0, 0.0, 0.0))
+    for j in range(2, stages + 1):
+        mu, nu = 2 * w0 * weight[j] / weight[j - 1], -weight[j] / weight[j - 2]
+        gamma = -(1 - weight[j - 1] * value[j - 1]) * mu * w1 / w0
+        older = start if j == 2 else grids[2 + (j - 2) % 3]
+        _stage(
+            row, b, p, dt * w1 / w0, scale, layout, grids[2 + (j - 1) % 3], grids[2 + j % 3],
+            (older, start, ahead), (mu, nu, 1 - mu - nu - gamma, gamma),
+        )  # fmt: skip
+    return 2 + stages % 3
+
+
+@jit()
+def _largest_error(b: Array, error: int, state: int, layout: Layout) -> float:
+    """The largest entry of the grid `error`, relative to each species' largest density."""
+    ny, nx, count, width, _ = layout
+    worst = 0.0
+    for species in range(count):
+        largest, size, total = 0.0, 1e-12, 0.0
+        for here in range(ny):
+            shift = (here * count + species) * width
+            for i in range(nx):
+                total += b[error + shift + i]
+                largest = max(largest, abs(b[error + shift + i]))
+                size = max(size, abs(b[state + shift + i]))
+        worst = max(worst, largest / size if np.isfinite(total) else np.inf)
+    return worst
+
+
+@jit()
+def chebyshev(
+    row: Any, b: Array, p: Array, dt: float, scale: float, layout: Layout,
+    grids: Array, radius: float, tolerance: float, steps: int, lowest: Array,
+) -> bool:  # fmt: skip
+    """Make `steps` stabilised steps from grids[0], which also names the result. False if that fails.
+
+    A step whose error is too large is made in halves. Nothing is remembered from one whole step to the next,
+    so a run that is stopped and resumed equals one that is not.
+    """
+    for _ in range(steps):
+        left, halvings = 1 << MAX_HALVINGS, 0
+        while left > 0:
+            part = dt / (1 << halvings)
+            result = _chebyshev_step(row, b, p, part, scale, layout, grids, radius)
+            new, spare = grids[result], grids[2 + (result - 1) % 3]
+            # 0.8 (y0 - y1) + 0.4 dt (f0 + f1), written with the Euler steps from both ends.
+            _stage(row, b, p, part, scale, layout, new, spare, (grids[0], grids[1], new), (0.4, 0.4, 0.4, -1.2))
+            error = _largest_error(b, spare, new, layout)
+            if error > tolerance or error == np.inf:
+                halvings += 1
+                if halvings > MAX_HALVINGS:
+                    return False
+                continue
+            grids[0], grids[result] = new, grids[0]
+            left -= 1 << (MAX_HALVINGS - halvings)
+            if halvings > 0 and error < tolerance / 10 and left % (2 << (MAX_HALVINGS - halvings)) == 0:
+                halvings -= 1
+        for here in range(layout[0]):
+            _record_lowest(b, grids[0] + here * layout[2] * layout[3], layout, lowest)
+    return True

@@ -1,0 +1,108 @@
+"""Solutions in time, without space."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.integrate import LSODA
+
+from .equations import Array
+from .errors import BlowUp, RefugiaError, positive, whole
+from .model import Model
+
+MAX_STEPS = 5_000_000
+MAX_OUTPUTS = 50_000_000
+
+
+def output_times(t_end: float, times: Any, name: str = "times") -> Array:
+    """Increasing times from 0 to `t_end`: a number of evenly spaced ones, or those listed and both ends."""
+    t_end = positive("t_end", t_end)
+    if np.ndim(times) == 0:
+        if whole(name, times, 2) > MAX_OUTPUTS:
+            raise RefugiaError(f"{name} is limited to {MAX_OUTPUTS:,}. Ask for fewer.")
+        return np.linspace(0, t_end, int(times))
+    listed = np.asarray(times)
+    if listed.dtype.kind not in "iuf" or not ((listed >= 0) & (listed <= t_end)).all():
+        raise RefugiaError(f"Every entry of {name} must be a time between 0 and t_end = {t_end:g}.")
+    return np.unique(np.append(listed, [0.0, t_end]))
+
+
+def blow_up(time: float) -> BlowUp:
+    """The error for a solution that cannot be continued."""
+    return BlowUp(
+        f"The solution becomes infinite or undefined at t = {time:.6g}. Check the signs and the limiting "
+        "terms of the reactions, or choose a smaller t_end or another initial state.",
+        time,
+    )
+
+
+class Flow:
+    """An ODE solution, made step by step.
+
+    A species whose reaction is a multiple of its density is followed in logarithms. It then keeps its relative
+    accuracy through a crash of any depth, and recovers at the right time.
+    """
+
+    def __init__(self, model: Model, start: Array, tolerance: float = 1e-11, backwards: bool = False) -> None:
+        self.equations, self.p, self.tolerance = model.equations, model.values, tolerance
+        self.per_head = np.array([rate is not None for rate in model.equations.per_capita])
+        self.sign, self.way = np.sign(start), -1 if backwards else 1
+        self.living = self.per_head & (start != 0)
+        self.start = np.where(self.per_head, np.log(np.where(self.living, abs(start), 1)), start)
+        self.floor = np.where(self.per_head, 1.0, 1e-6 * np.where(start != 0, np.minimum(abs(start), 1), 1e-3))
+
+    def densities(self, y: Array) -> Array:
+        """The densities for the solver's variables."""
+        return np.where(self.per_head, self.sign * np.exp(np.minimum(y, 340)), y)
+
+    def _slope(self, _: float, y: Array) -> Array:
+        if self.living.any() and (largest := y[self.living].max()) < -150:
+            # Only ratios matter this close to extinction, and they would be lost to underflow.
+            y = y - self.living * (largest + 150)
+        rates = self.equations.growth(self.densities(y), self.p)
+        return self.way * np.where(self.living | ~self.per_head, rates, 0)
+
+    def steps(self, t_end: float) -> Iterator[Any]:
+        """The SciPy solver after each of its steps."""
+        solver = LSODA(self._slope, 0, self.start, t_end, rtol=self.tolerance, atol=self.tolerance * self.floor)
+        for _ in range(MAX_STEPS):
+            before = solver.t
+            with warnings.catch_warnings(action="ignore"):
+                solver.step()
+            stalled = solver.status == "running" and solver.t - before <= 1e-14 * before
+            if solver.status == "failed" or stalled or not abs(self.densities(solver.y)).max() < 1e140:
+                raise blow_up(before)
+            yield solver
+            if solver.status == "finished":
+                return
+        raise RefugiaError(f"The limit of {MAX_STEPS:,} steps was reached at t = {solver.t:g}. Lower t_end.")
+
+
+def _sampled(flow: Flow, times: Array) -> Array:
+    y, done = np.empty((len(times), len(flow.start))), 0
+    for solver in flow.steps(times[-1]):
+        if solver.t >= times[done]:
+            reached = int(np.searchsorted(times, solver.t, "right"))
+            y[done:reached], done = solver.dense_output()(times[done:reached]).T, reached
+    return flow.densities(y)
+
+
+def solve(
+    model: Model, initial: Mapping[str, Any], t_end: float, *, times: Any = 2001, tolerance: float = 1e-12
+) -> xr.Dataset:
+    """The densities over time. `times` is a number of evenly spaced outputs, or a list of them.
+
+    `tolerance` bounds the relative error of one step; the default keeps the result within about 1e-6.
+    """
+    times = output_times(t_end, times)
+    if not 1e-13 <= positive("tolerance", tolerance) <= 1e-2:
+        raise RefugiaError(f"tolerance = {tolerance:g} is out of range. Choose a value in [1e-13, 0.01].")
+    model.require_no_delay("solve")
+    start = model.vector(initial)
+    values = _sampled(Flow(model, start, tolerance), times)
+    values[0] = start
+    roles = [{"long_name": role} if role else {} for role in model.roles]
+    data = {name: ("t", column, role) for name, column, role in zip(model.species, values.T, roles)}
+    return xr.Dataset(data, {"t": times})

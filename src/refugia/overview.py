@@ -1,0 +1,108 @@
+"""A model at a glance: what it does in words, and in one figure."""
+
+import contextlib
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from . import plot, typeset
+from .classify import classify
+from .dispersion import dispersion, turing_band
+from .equilibria import coexistence
+from .errors import BlowUp, NotAvailable
+from .model import Model
+from .ode import solve
+
+
+def is_spatial(model: Model) -> bool:
+    """Whether the analyses of space apply: something diffuses, and nothing is delayed."""
+    return bool(model.diffusion.any() and not model.delays.any())
+
+
+def describe(model: Model) -> str:
+    """What the coexistence state does, in Markdown."""
+    try:
+        rest = coexistence(model)
+    except NotAvailable as error:
+        return f"**No coexistence state to study.** {typeset.escape(str(error).split('. ')[0])}."
+    text = f"The coexistence state is {typeset.words(rest.state)}: **{rest.kind}**."
+    if not is_spatial(model):
+        return text
+    try:
+        band = turing_band(model)
+    except NotAvailable as error:
+        return f"{text} {typeset.escape(str(error))}"
+    if band is None:
+        return f"{text} Diffusion opens no Turing band, so no stationary pattern grows from small noise."
+    return (
+        f"{text} With diffusion, waves with $k^2$ from {band.low:.3g} to {band.high:.3g} grow; "
+        f"the fastest has wavelength {band.wavelength:.3g} and growth rate {band.growth:.3g}."
+    )
+
+
+def wave_range(model: Model) -> float:
+    """A range of k² that shows what matters in the dispersion relation."""
+    with contextlib.suppress(NotAvailable):
+        if band := turing_band(model):
+            return 1.4 * min(band.high, 20 * band.low)
+        rate, spread = abs(coexistence(model).eigenvalues).max(), abs(np.linalg.eigvals(model.diffusion))
+        if rate * spread.max() > 0:
+            return float(3 * rate / np.sqrt(spread.max() * max(spread.min(), spread.max() / 1000)))
+    return 1.0
+
+
+def _roots(ax: Axes, model: Model) -> None:
+    try:
+        roots = coexistence(model).eigenvalues
+    except NotAvailable:
+        plot.note(ax, "no coexistence state")
+    else:
+        ax.plot(roots.real, roots.imag, "o", color="black")
+    ax.axvline(0, color=plot.GREY, linewidth=0.7)
+    ax.set(xlabel="growth rate (real part)", ylabel="frequency (imaginary part)", title="rightmost eigenvalues")
+
+
+def figure(model: Model, start: Mapping[str, float], t_end: float) -> Figure:
+    """Time series, phase plane, and the dispersion relation (or the eigenvalues, if there is no diffusion)."""
+    whole, (timeline, plane, waves) = plot.panels(3, height=2.9)
+    try:
+        series = solve(model, start, t_end, tolerance=1e-9)
+    except BlowUp as error:
+        plot.note(timeline, f"blows up at t = {error.time:.4g}")
+    else:
+        plot.time_series(timeline, series)
+        plot.legend(timeline, 2)
+        if len(model.species) > 1:
+            plot.phase_portrait(plane, series, model, "phase plane")
+    if not plane.lines:
+        plot.note(plane, "no phase plane")
+    if is_spatial(model):
+        plot.wave_curves(waves, dispersion, {"dispersion relation": model}, wave_range(model), "growth rate")
+    else:
+        _roots(waves, model)
+    return whole
+
+
+def show(model: Model, start: Mapping[str, float], t_end: float) -> None:
+    """Display the equilibria, the verdict on coexistence and the figure."""
+    typeset.say(typeset.equilibrium_table(model))
+    typeset.say(describe(model))
+    last = "the growth rate of each wave" if is_spatial(model) else "the rightmost eigenvalues"
+    plot.show(
+        figure(model, start, t_end),
+        "At your values",
+        f"A run from {typeset.words(dict(start))}, and {last} at the coexistence state. In the phase plane the "
+        "last quarter of the run is black, filled dots are stable equilibria and open dots are the others.",
+        f"Three panels: densities against time, the phase plane, and {last}.",
+    )
+
+
+def show_pattern(run: xr.Dataset) -> None:
+    """Display the last frame of a 2-D run for each species."""
+    whole, axes = plot.panels(len(run), min(max(len(run), 2), 3), height=3.2)
+    for ax, values in zip(axes, run.values()):
+        plot.field(ax, values.isel(t=-1), classify(values.isel(t=-1)).kind)
+    plot.show(whole, "The pattern at your values", typeset.method(run), "A map of the final density of each species.")

@@ -1,0 +1,22 @@
+"""Progress bars, shown only to a person who is watching."""
+
+import sys
+from typing import Any
+
+from tqdm import tqdm
+
+
+def live_notebook() -> bool:
+    """Whether a person is running this in Jupyter. Batch runners tell the kernel that nobody can answer."""
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    kernel = getattr(shell, "kernel", None)
+    return kernel is not None and bool(kernel.get_parent().get("content", {}).get("allow_stdin"))
+
+
+def bar(description: str, total: float, show: bool | None = None) -> Any:
+    """A bar that appears after two seconds. By default it does so in a terminal or a live notebook."""
+    if show is None:
+        show = live_notebook() or (sys.stderr is not None and sys.stderr.isatty())
+    layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}, {remaining} left"
+    # The margin absorbs the rounding of fractional updates.
+    return tqdm(desc=description, total=total * (1 + 1e-9), disable=not show, delay=2, leave=False, bar_format=layout)

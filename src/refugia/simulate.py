@@ -1,0 +1,196 @@
+"""Reaction-diffusion runs on a line or a rectangle."""
+
+import dataclasses
+import functools
+import importlib.metadata
+import json
+import os
+import threading
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+import xarray as xr
+
+from . import cache as disk
+from . import compiled, stepping
+from .equations import Array
+from .errors import BlowUp, RefugiaWarning, whole
+from .model import Model
+from .problem import Problem, coarseness, pose
+from .progress import bar
+
+RUN_FORMAT = 1
+_CELLS_PER_THREAD = 60_000  # below this, meeting after each pass costs more than a thread gains
+_RETRIES = 5
+
+
+def cores() -> int:
+    """The number of cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@functools.cache
+def solver_version() -> str:
+    """A fingerprint of the code that makes the steps."""
+    sources = (Path(__file__).with_name(f"{name}.py").read_bytes() for name in ("kernel", "stepping", "timestep"))
+    return disk.digest(numba.__version__, *sources)
+
+
+def _compute(problem: Problem, threads: int, tick: Callable[[float], None]) -> dict[str, Array]:
+    """Run the problem. If the reactions speed up beyond a step that we chose, start again with a shorter one."""
+    scheme, failure = problem.scheme, None
+    for retries_left in range(_RETRIES if problem.chosen_step and scheme.method == "euler" else 0, -1, -1):
+        try:
+            result = stepping.integrate(problem.model, problem.field, scheme, problem.times, threads, tick)
+            if scheme.dt <= result["limit"] or not retries_left:
+                break
+        except BlowUp as error:
+            if not retries_left or (failure and abs(error.time - failure) < 0.01 * failure and retries_left < 4):
+                raise
+            failure = error.time
+        scheme = dataclasses.replace(scheme, dt=scheme.dt / 2)
+    return result
+
+
+def _result(problem: Problem, cache: bool, threads: int, tick: Callable[[float], None]) -> dict[str, Array]:
+    if not (cache and problem.repeatable):
+        return _compute(problem, threads, tick)
+    model = problem.model
+    key = disk.digest(
+        solver_version(), compiled.row_source(model.equations), model.values,
+        problem.field, problem.scheme, problem.chosen_step, problem.times,
+    )  # fmt: skip
+    return disk.remembered(key, lambda: _compute(problem, threads, tick), lambda: tick(0))
+
+
+def _doubts(problem: Problem, result: Mapping[str, Array]) -> list[str]:
+    notes = coarseness(problem)
+    for name, lowest, start in zip(problem.model.species, result["lowest"], problem.field):
+        if lowest < 0:
+            cause = "Use a smaller dt; if that does not help, the model's cross-diffusion or reactions cause it."
+            notes.append(
+                f"{name} became negative (down to {lowest:.3g}), which no density can be. "
+                + ("It was negative at the start." if start.min() < 0 else cause)
+            )
+    if result["dt"] > result["limit"] * (1 + 1e-12):
+        notes.append(
+            f"The reactions sped up during the run, and dt={result['dt']:g} passed the stability limit "
+            f"{result['limit']:.3g}. Use a smaller dt or leave it unset."
+        )
+    return notes
+
+
+def _dataset(problem: Problem, result: Mapping[str, Array]) -> xr.Dataset:
+    model, scheme, frames = problem.model, problem.scheme, result["frames"]
+    frames = frames[:, :, 0] if frames.shape[2] == 1 else frames
+    coordinates = {"t": problem.times}
+    for axis, cells in zip("yx"[4 - frames.ndim :], frames.shape[2:]):
+        while axis in model.species:
+            axis += "_"
+        coordinates[axis] = (np.arange(cells) + 0.5) * scheme.dx
+    notes = _doubts(problem, result)
+    for note in notes:
+        warnings.warn(note, RefugiaWarning, stacklevel=3)
+    record = {
+        "format": RUN_FORMAT,
+        "refugia_version": importlib.metadata.version("refugia"),
+        "model": model.text,
+        "parameters": json.dumps(model.formulas()),
+        "seed": problem.seed,
+        "shape": list(frames.shape[2:]),
+        "dx": scheme.dx,
+        "boundary": "periodic" if scheme.periodic else "no-flux",
+        "method": scheme.method,
+        "dt": float(result["dt"]),
+        "tolerance": scheme.tolerance,
+        "warnings": "\n".join(notes),
+    }
+    data = {
+        name: (tuple(coordinates), values, {"long_name": role or name, "typical": float(abs(start).mean())})
+        for name, role, values, start in zip(model.species, model.roles, frames, problem.field)
+    }
+    return xr.Dataset(data, coordinates, record)
+
+
+def _ticker(progress: Any, stop: threading.Event) -> Callable[[float], None]:
+    shown = 0.0
+
+    def tick(share: float) -> None:
+        nonlocal shown
+        if stop.is_set():
+            raise KeyboardInterrupt
+        progress.update(max(min(share, 1) - shown, 0))
+        shown = max(shown, min(share, 1))
+
+    return tick
+
+
+def simulate(
+    model: Model,
+    shape: int | tuple[int, ...],
+    dx: float,
+    t_end: float,
+    *,
+    dt: float | None = None,
+    seed: int | None = None,
+    method: str = "auto",
+    boundary: str = "no-flux",
+    initial: Mapping[str, Any] | None = None,
+    noise: float | None = None,
+    frames: Any = None,
+    tolerance: float = 1e-5,
+    cache: bool = True,
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """Run the model on a cell-centred grid of `shape` (ny, nx) or (nx,), with cells `dx` wide.
+
+    dt: the time step, chosen safely if None. An unstable one is refused.
+    seed: of the initial noise. If None, one is drawn and kept in the result's `attrs`.
+    method: "euler" (the papers' scheme), "rkc" (second order with error control, for stiff diffusion), or
+        "auto": Euler, unless dt is None and "rkc" is several times faster.
+    boundary: "no-flux" or "periodic".
+    initial: a number or an array for each species. By default the coexistence state.
+    noise: each initial value is multiplied by a uniform random number within 1 ± noise. By default 0.01
+        without `initial`, and 0 with it.
+    frames: how many evenly spaced times to keep, or a list of times. The first and last are always kept.
+    tolerance: the error that one "rkc" step may make, relative to each species' largest density.
+    cache: False computes afresh and stores nothing.
+    threads: for one large Euler run. By default all cores. The result does not depend on it.
+    progress: whether to show a bar. By default in a terminal or a live notebook.
+    """
+    problem = pose(
+        model, shape, dx, t_end, dt=dt, seed=seed, method=method, boundary=boundary,
+        initial=initial, noise=noise, frames=frames, tolerance=tolerance,
+    )  # fmt: skip
+    useful = min(cores(), max(1, problem.field[0].size // _CELLS_PER_THREAD))
+    threads = min(useful if threads is None else whole("threads", threads, 1), problem.field.shape[1])
+    with bar("Simulating", 1, progress) as shown:
+        result = _result(problem, cache, threads, _ticker(shown, threading.Event()))
+    return _dataset(problem, result)
+
+
+def simulate_many(
+    runs: Iterable[Model | tuple[Model, Mapping[str, Any]]],
+    *,
+    cache: bool = True,
+    progress: bool | None = None,
+    **shared: Any,
+) -> list[xr.Dataset]:
+    """Independent runs on all cores. Each is a model, or a model with its own arguments for `simulate`."""
+    pairs = [run if isinstance(run, tuple) else (run, {}) for run in runs]
+    problems = [pose(model, **{**shared, **own}) for model, own in pairs]
+    stop = threading.Event()
+    with bar("Simulating", len(problems), progress) as shown, ThreadPoolExecutor(cores()) as pool:
+        try:
+            jobs = [pool.submit(_result, problem, cache, 1, _ticker(shown, stop)) for problem in problems]
+            for job in as_completed(jobs):
+                job.result()
+        finally:
+            stop.set()
+    return [_dataset(problem, job.result()) for problem, job in zip(problems, jobs)]

@@ -1,0 +1,137 @@
+"""Carry a field through time with the compiled kernel, and watch it on the way."""
+
+import math
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+import numpy as np
+
+from . import compiled, kernel
+from .equations import Array
+from .errors import BlowUp
+from .model import Model
+from .timestep import Stiffness
+
+_WORK = 1.5e8  # cell updates between two looks at the field: about a tenth of a second
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """How space and time are made discrete."""
+
+    method: str
+    dt: float
+    dx: float
+    periodic: bool
+    tolerance: float
+
+
+class _Stepper:
+    """The kernel's buffer, and the position of the present field in it."""
+
+    def __init__(self, model: Model, field: Array, scheme: Scheme, pool: ThreadPoolExecutor, threads: int) -> None:
+        count, ny, nx = field.shape
+        width = -(-nx // kernel.LANES) * kernel.LANES + kernel.LANES
+        self.scheme, self.pool, self.layout = scheme, pool, (ny, nx, count, width, int(scheme.periodic))
+        self.row, self.p = compiled.row_function(model.equations), np.array(model.values)
+        self.size, ring = ny * count * width, 3 * kernel.DEPTH * count * width
+        grids = 2 if scheme.method == "euler" else 5
+        edges = np.linspace(0, ny, threads + 1).astype(int).tolist()
+        self.bands = list(zip(edges[:-1], edges[1:]))
+        raw = np.ones(grids * self.size + threads * ring + 4 * kernel.LANES)
+        self.buffer = raw[-raw.ctypes.data % (8 * kernel.LANES) // 8 :]  # rows start on a cache line
+        self.grids = kernel.LANES + self.size * np.arange(grids)
+        self.rings = [kernel.LANES + grids * self.size + band * ring for band in range(threads)]
+        self.lowest = np.zeros((threads, count))
+        stiffness = Stiffness.of(model, field, scheme.dx)
+        # A round radius keeps the number of stages the same when a run is resumed.
+        self.radius = 1.1 ** math.ceil(math.log(max(stiffness.radius, 1e-100), 1.1))
+        self.cost = ny * (nx + 50) * (1 if scheme.method == "euler" else 2 * stiffness.stages(scheme.dt))
+        self.write(field)
+
+    def _padded(self) -> Array:
+        ny, _, count, width, _ = self.layout
+        first = self.grids[0] - 1
+        return self.buffer[first : first + self.size].reshape(ny, count, width).swapaxes(0, 1)
+
+    def read(self) -> Array:
+        """A copy of the field as [species, y, x]."""
+        return self._padded()[..., 1 : self.layout[1] + 1].copy()
+
+    def write(self, field: Array) -> None:
+        padded, nx = self._padded(), self.layout[1]
+        padded[..., 1 : nx + 1] = field
+        padded[..., [0, nx + 1]] = field[..., [-1, 0] if self.scheme.periodic else [0, -1]]
+
+    def advance(self, steps: int, dt: float) -> Array | None:
+        """The field after some steps, or None if it has blown up."""
+        shared = (self.row, self.buffer, self.p, dt, 1 / self.scheme.dx**2, self.layout)
+        if self.scheme.method == "rkc":
+            if not kernel.chebyshev(*shared, self.grids, self.radius, self.scheme.tolerance, steps, self.lowest[0]):
+                return None
+        else:
+            # Threads must meet after each pass, because each needs the edge rows of the others.
+            stride = steps if len(self.bands) == 1 else kernel.DEPTH
+            for done in range(0, steps, stride):
+                jobs = [
+                    (*shared, *self.grids.tolist(), ring, band, min(stride, steps - done), lowest)
+                    for ring, band, lowest in zip(self.rings, self.bands, self.lowest)
+                ]
+                others = [self.pool.submit(kernel.euler, *job) for job in jobs[1:]]
+                result = kernel.euler(*jobs[0])
+                for other in others:
+                    other.result()
+                if result != self.grids[0]:
+                    self.grids = self.grids[::-1].copy()
+        field = self.read()
+        # The kernel is built on the promise that there are no NaNs, so they are looked for here.
+        return field if max(field.max(), -field.min()) < 1e100 and not np.isnan(field.min()) else None
+
+
+def _blow_up(time: float) -> BlowUp:
+    return BlowUp(
+        f"The run blew up at t = {time:.6g}. Use a smaller dt or leave it unset. If the time stays the same, the "
+        "model itself becomes infinite or undefined: check its reactions with solve, and its cross-diffusion.",
+        time,
+    )
+
+
+def integrate(
+    model: Model, field: Array, scheme: Scheme, times: Array, threads: int, tick: Callable[[float], None]
+) -> dict[str, Array]:
+    """The `frames` at `times`, each species' `lowest` value below zero, and the smallest Euler `limit` met.
+
+    `tick` receives the share done so far, and may raise to stop the run.
+    """
+    frames, limit = np.empty((len(field), len(times), *field.shape[1:])), math.inf
+    with ThreadPoolExecutor(threads) as pool:
+        stepper = _Stepper(model, field, scheme, pool, threads)
+        longest = max(1, int(_WORK / stepper.cost))
+        longest = -(-longest // kernel.DEPTH) * kernel.DEPTH if scheme.method == "euler" else longest
+        done, looked, narrowing = 0, 0, False
+        for index, time in enumerate(times):
+            target = math.floor(time / scheme.dt * (1 + 1e-12))
+            while done < target:
+                steps = min(longest, target - done, max(kernel.DEPTH, 4 * done))
+                reached = stepper.advance(steps, scheme.dt)
+                if reached is None and steps == 1:
+                    raise _blow_up(done * scheme.dt)
+                if reached is None:
+                    stepper.write(field)
+                    longest, narrowing = steps // 2, True
+                    continue
+                field, done = reached, done + steps
+                if scheme.method == "euler" and not narrowing and done - looked >= min(longest, looked):
+                    limit, looked = min(limit, Stiffness.of(model, field, scheme.dx).euler_limit()), done
+                tick(done * scheme.dt / times[-1])
+            frames[:, index] = field
+            if (rest := time - done * scheme.dt) > 1e-11 * time:
+                # A frame between two steps is a side trip, so the run does not depend on which are kept.
+                reached = stepper.advance(1, float(rest))
+                if reached is None:
+                    raise _blow_up(time)
+                frames[:, index] = reached
+                stepper.write(field)
+    lowest = np.minimum(stepper.lowest.min(axis=0), frames.min(axis=(1, 2, 3)))
+    return {"frames": frames, "lowest": lowest, "limit": np.array(limit), "dt": np.array(scheme.dt)}

@@ -1,0 +1,96 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from textbook import BRUSSELATOR, ROSENZWEIG, make
+
+import refugia as rf
+
+
+def listed(model, name, limits):
+    return [(point.kind, pytest.approx(point.value, rel=1e-7)) for point in rf.bifurcations(model, name, limits)]
+
+
+@pytest.mark.parametrize(
+    ("fixed", "name", "limits", "kind", "value"),
+    [
+        ({}, "m", (0, 0.3), "hopf", 0.04998354), ({"m": 0.03}, "A", (0, 12), "hopf", 8.485941),
+        ({}, "m", (0, 1), "turing", 0.16898369), ({"m": 0.2}, "A", (0, 10), "turing", 2.054979),
+        ({"A": 14}, "m", (0, 1), "turing", 0.35503262),
+    ],
+)  # fmt: skip
+def test_reference_values(chakraborty, fixed, name, limits, kind, value):
+    assert rf.threshold(chakraborty.with_parameters(**fixed), name, limits, kind) == pytest.approx(value, rel=5e-7)
+
+
+@settings(max_examples=8)
+@given(st.floats(0.5, 3), st.floats(1.5, 30))
+def test_brusselator(a, ratio):
+    found = {p.kind: p for p in rf.bifurcations(BRUSSELATOR.with_parameters(a=a, D=ratio), "b", (0.1, 20))}
+    assert (found["hopf"].value, found["hopf"].frequency) == pytest.approx((1 + a**2, a), rel=1e-8)
+    assert found["hopf"].supercritical is True
+    assert found["turing"].value == pytest.approx((1 + a / np.sqrt(ratio)) ** 2, rel=1e-8)
+    assert found["turing"].wavenumber == pytest.approx(np.sqrt(a / np.sqrt(ratio)), rel=1e-6)
+
+
+@pytest.mark.parametrize("limits", [(0, 5), (0.5, 3.5), (0.01, 1e5)])
+def test_paradox_of_enrichment(limits):
+    assert listed(ROSENZWEIG, "K", limits) == [("transcritical", 1), ("hopf", 3)]
+
+
+def test_folds():
+    assert listed(make({"u": "u*(1 - u) - h"}, h=0.1), "h", (0.01, 1)) == [("fold", 0.25)]
+    isola = make({"u": "1 - (u - 2)^2 - (p - 3)^2"}, p=3)
+    assert listed(isola, "p", (0, 10)) == [("fold", 2), ("fold", 4)]
+
+
+def test_crossings_inside_the_positive_region():
+    assert listed(make({"u": "(u - 2)*(p - u)"}, p=1), "p", (1, 3.3)) == [("transcritical", 2)]
+    assert listed(make({"u": "(u - 2)*(p - 1 - (u - 2)^2)"}, p=1), "p", (0, 2.3)) == [("transcritical", 1)]
+
+
+def oscillator(growth, cubic):
+    size = f"({growth} + {cubic}*((x - 2)^2 + (y - 2)^2))"
+    return make({"x": f"{size}*(x - 2) - 3*(y - 2)", "y": f"{size}*(y - 2) + 3*(x - 2)"}, p=0)
+
+
+@pytest.mark.parametrize("cubic", [-2, 2])
+def test_hopf_direction_and_amplitude(cubic):
+    (point,) = rf.bifurcations(oscillator("p - 1", cubic), "p", (0, 2))
+    assert (point.supercritical, point.direction, point.switches) == (cubic < 0, 1, True)
+    assert point.amplitude(1 - cubic * 0.01)["x"] == pytest.approx(0.1)
+    assert np.isnan(point.amplitude(1 + cubic * 0.01)["x"])
+
+
+def test_a_window_narrower_than_a_step_is_found():
+    assert listed(oscillator("1e-6 - (p - 1.2345)^2", -1), "p", (0, 3)) == [("hopf", 1.2335), ("hopf", 1.2355)]
+
+
+def test_centres_and_neutral_saddles_are_no_hopf_points():
+    assert listed(make({"x": "x*(a - y)", "y": "y*(x - 1)"}, a=1), "a", (0.5, 2)) == []
+    assert listed(make({"x": "a*(x - 1)", "y": "1 - y"}, a=1), "a", (0.5, 2)) == []
+
+
+def test_lorenz_hopf_is_subcritical():
+    lorenz = make({"x": "10*(y - x)", "y": "x*(r - z) - y", "z": "x*y - 8/3*z"}, r=2)
+    (point,) = rf.bifurcations(lorenz, "r", (2, 40))
+    assert (point.kind, point.value, point.supercritical) == ("hopf", pytest.approx(470 / 19), False)
+
+
+def test_travelling_waves_of_three_species():
+    model = make(
+        {"u": "2*(u - 1) - 4*(v - 1) - 3*(w - 1)", "v": "(u - 1) - (v - 1)/2", "w": "10*(u - w)"},
+        {"u": 0.1, "v": 0.1, "w": "D"},
+        D=1,
+    )
+    point = rf.bifurcations(model, "D", (0.1, 50), interior=True)[0]
+    growth = [
+        rf.dispersion(model.with_parameters(D=point.value * f), np.linspace(0, 30, 3000)).max() for f in (0.99, 1.01)
+    ]
+    assert (point.kind, point.frequency > 0, growth[0] < 0 < growth[1]) == ("turing", True, True)
+
+
+@pytest.mark.parametrize(("name", "limits"), [("m", (1, 0)), ("m", (0, 2)), ("mu", (0, 1)), ("m", 1)])
+def test_bad_ranges(chakraborty, name, limits):
+    with pytest.raises(rf.RefugiaError):
+        rf.bifurcations(chakraborty, name, limits)

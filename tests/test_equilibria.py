@@ -1,0 +1,74 @@
+import itertools
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from textbook import BRUSSELATOR, LOGISTIC, ROSENZWEIG, make
+
+import refugia as rf
+
+
+def states(model):
+    return np.array([list(each.state.values()) for each in rf.equilibria(model)])
+
+
+def test_reference_state(chakraborty):
+    assert states(chakraborty) == pytest.approx(np.array([[0, 0], [3, 0], [0.634054, 1.001260]]), abs=1e-6)
+    assert [each.stable for each in rf.equilibria(chakraborty)] == [False, False, True]
+
+
+def test_a_species_with_a_supply_is_never_absent():
+    assert states(BRUSSELATOR) == pytest.approx(np.array([[2, 1.5]]))
+
+
+def test_singular_origin():
+    origin, _, both = rf.equilibria(rf.load("sambath2013"))
+    assert (origin.state, origin.stable, origin.kind) == ({"U": 0, "V": 0}, None, "singular")
+    assert both.state == pytest.approx({"U": 1 / 7, "V": 1 / 7})
+
+
+@pytest.mark.parametrize(
+    ("reaction", "roots"),
+    [
+        ("u*log(5/u)", [0, 5]), ("u*(3*exp(-u) - 1)", [0, np.log(3)]), ("sqrt(u) - u/2", [0, 4]),
+        ("u*(u - 1)*(1.001 - u)", [0, 1, 1.001]), ("-u*(u - 1)^2", [0, 1]), ("1 + u", []), ("-u^2", [0]),
+    ],
+)  # fmt: skip
+def test_one_species(reaction, roots):
+    assert states(make({"u": reaction})).ravel() == pytest.approx(roots, rel=1e-6)
+
+
+@given(st.floats(-10, 12))
+def test_units_do_not_matter(exponent):
+    assert states(LOGISTIC.with_parameters(K=10**exponent)).ravel() == pytest.approx([0, 10**exponent], rel=1e-9, abs=0)
+
+
+def test_no_phantom_state_at_the_threshold_of_existence():
+    assert len(rf.equilibria(ROSENZWEIG.with_parameters(K=1))) == 2
+    assert len(rf.equilibria(rf.load("sambath2013").with_parameters(M=0.125))) == 2
+
+
+@given(st.integers(0, 10**6))
+def test_four_competitors_against_linear_algebra(seed):
+    matrix = np.random.default_rng(seed).uniform(0.1, 1.2, (4, 4)) + np.eye(4) / 2
+    reactions = {f"n{i}": f"n{i}*(1" + "".join(f" - a{i}{j}*n{j}" for j in range(4)) + ")" for i in range(4)}
+    values = {f"a{i}{j}": matrix[i, j] for i in range(4) for j in range(4)}
+    expected = []
+    for face in (list(face) for size in range(5) for face in itertools.combinations(range(4), size)):
+        x = np.zeros(4)
+        x[face] = np.linalg.solve(matrix[np.ix_(face, face)], np.ones(len(face)))
+        expected += [x] * bool((x[face] > 0).all())
+    model = make(reactions, **dict.fromkeys(values, 1)).with_parameters(**values)
+    assert states(model) == pytest.approx(np.array(expected))
+
+
+def test_coexistence_prefers_the_stable_state():
+    assert rf.coexistence(make({"u": "u*(1 - u)*(2 - u)"})).state == pytest.approx({"u": 1})
+
+
+def test_missing_and_endless_equilibria_are_explained():
+    with pytest.raises(rf.NotAvailable, match="no coexistence"):
+        rf.coexistence(ROSENZWEIG.with_parameters(K=0.5))
+    with pytest.raises(rf.NotAvailable, match="not isolated"):
+        rf.equilibria(make({"S": "I - 2*S*I", "I": "2*S*I - I"}))

@@ -1,0 +1,60 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.integrate import solve_ivp
+from textbook import BRUSSELATOR, LOGISTIC, ROSENZWEIG, make
+
+import refugia as rf
+
+
+@given(st.floats(-200, 1), st.floats(0.1, 3))
+def test_logistic_growth_from_any_depth(exponent, rate):
+    run = rf.solve(LOGISTIC.with_parameters(r=rate), {"u": 10**exponent}, 500)
+    assert run.t[-1] == 500
+    np.testing.assert_allclose(run.u, 1 / (1 + (10**-exponent - 1) * np.exp(-rate * run.t)), rtol=1e-6)
+
+
+def test_a_long_oscillation_against_another_solver():
+    run = rf.solve(BRUSSELATOR.with_parameters(b=6), {"u": 1, "v": 0}, 300)
+    other = solve_ivp(
+        lambda t, x: [2 - 7 * x[0] + x[0] ** 2 * x[1], 6 * x[0] - x[0] ** 2 * x[1]],
+        (0, 300), [1, 0], "DOP853", run.t, rtol=1e-13, atol=1e-14,
+    )  # fmt: skip
+    np.testing.assert_allclose(run.to_array(), other.y, rtol=1e-6)
+
+
+def test_lotka_volterra_keeps_its_invariant_through_crashes():
+    run = rf.solve(make({"x": "x*(1 - y)", "y": "y*(x - 1)"}), {"x": 200, "y": 1}, 1000, times=20001)
+    assert run.x.min() < 1e-80 and run.x.sel(t=slice(500, None)).max() > 150
+    np.testing.assert_allclose(run.x - np.log(run.x) + run.y - np.log(run.y), 201 - np.log(200), rtol=1e-7)
+
+
+def test_ratio_dependent_extinction_is_final():
+    run = rf.solve(rf.load("sambath2013").with_parameters(M=0), {"U": 0.1, "V": 0.3}, 20000)
+    assert run.sel(t=slice(5000, None)).to_array().max() < 1e-200
+
+
+def test_an_absent_species_stays_absent():
+    assert (rf.solve(ROSENZWEIG, {"x": 1, "y": 0}, 5000).y == 0).all()
+
+
+@pytest.mark.parametrize("reaction", ["u^2", "-1/(2*u)", "u^2 + 1e-30"])
+def test_a_singularity_is_reported_with_its_time(reaction):
+    with pytest.raises(rf.BlowUp) as caught:
+        rf.solve(make({"u": reaction}), {"u": 1}, 2)
+    assert caught.value.time == pytest.approx(1, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("initial", "t_end", "message"),
+    [({"x": 1}, 1, "lacks y"), ({"x": 1, "Y": 1}, 1, "Did you mean 'y'"), ({"x": 1, "y": 1}, 0, "above zero"), ([1, 1], 1, "dictionary")],
+)  # fmt: skip
+def test_bad_input(initial, t_end, message):
+    with pytest.raises(rf.RefugiaError, match=message):
+        rf.solve(ROSENZWEIG, initial, t_end)
+
+
+@pytest.mark.parametrize(("K", "fate"), [(0.8, "only x left"), (2.9, "steady coexistence"), (3.2, "cycles")])
+def test_fate(K, fate):
+    assert rf.fate(ROSENZWEIG.with_parameters(K=K), {"x": 0.5, "y": 0.5}) == fate

@@ -1,0 +1,23 @@
+import numpy as np
+from textbook import BRUSSELATOR, GRAY_SCOTT, ROSENZWEIG
+
+import refugia as rf
+
+
+def test_brusselator_regions_follow_the_closed_forms():
+    found = rf.region_map(BRUSSELATOR, {"a": (0.51, 3), "b": (0.52, 9)}, points=150)
+    hopf, turing = found.b > 1 + found.a**2, found.b > (1 + found.a / np.sqrt(8)) ** 2
+    expected = np.array(["stable", "Turing", "Hopf", "Turing-Hopf"])[(2 * hopf + turing).transpose("b", "a")]
+    assert (found.region == expected).all()
+
+
+def test_both_states_are_found_up_to_the_fold():
+    found = rf.region_map(GRAY_SCOTT, {"k": (0.01, 0.07), "F": (0.003, 0.25)}, points=120)
+    assert (found.states == 2 * (4 * (found.F + found.k) ** 2 < found.F)).all()
+
+
+def test_loss_of_the_predator():
+    found = rf.region_map(ROSENZWEIG, {"K": (0.11, 5), "d": (0.1, 0.93)}, points=50)
+    starved = found.d > found.K / (1 + found.K)
+    assert (found.lost.sel(species="y") == starved).all()
+    assert ((found.region == "no coexistence") == starved).all()

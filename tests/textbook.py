@@ -1,0 +1,26 @@
+"""Models that are not in the book, and whose answers are known in closed form."""
+
+import json
+
+import refugia as rf
+
+
+def make(reactions, diffusion=None, **parameters):
+    def entry(value):
+        if isinstance(value, dict):
+            return "{" + ", ".join(f'"{k}" = {json.dumps(v)}' for k, v in value.items()) + "}"
+        return json.dumps(value, ensure_ascii=False)
+
+    tables = {"parameters": parameters, "reactions": reactions, "diffusion": diffusion or {}}
+    lines = [
+        f"[{name}]\n" + "".join(f'"{k}" = {entry(v)}\n' for k, v in table.items()) for name, table in tables.items()
+    ]
+    return rf.loads("\n".join(lines))
+
+
+BRUSSELATOR = make({"u": "a - (b + 1)*u + u^2*v", "v": "b*u - u^2*v"}, {"u": 1, "v": "D"}, a=2, b=3, D=8)
+SCHNAKENBERG = make({"u": "a - u + u^2*v", "v": "b - u^2*v"}, {"u": 1, "v": "D"}, a=0.1, b=0.9, D=40)
+GRAY_SCOTT = make({"u": "-u*v^2 + F*(1 - u)", "v": "u*v^2 - (F + k)*v"}, {"u": 0.2, "v": 0.1}, F=0.04, k=0.06)
+ROSENZWEIG = make({"x": "x*(1 - x/K) - x*y/(1 + x)", "y": "y*(x/(1 + x) - d)"}, K=2, d=0.5)
+LOGISTIC = make({"u": "r*u*(1 - u/K)"}, {"u": "D"}, r=1, K=1, D=1)
+HEAT = make({"u": 0}, {"u": "D"}, D=1)
