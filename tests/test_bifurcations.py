@@ -26,7 +26,7 @@ def test_reference_values(chakraborty, fixed, name, limits, kind, value):
 @settings(max_examples=8)
 @given(st.floats(0.5, 3), st.floats(1.5, 30))
 def test_brusselator(a, ratio):
-    found = {p.kind: p for p in rf.bifurcations(BRUSSELATOR.with_parameters(a=a, D=ratio), "b", (0.1, 20))}
+    found = {p.kind: p for p in rf.bifurcations(BRUSSELATOR.with_parameters(a=a, D=ratio), "b", (0.1, 20), masked=True)}
     assert (found["hopf"].value, found["hopf"].frequency) == pytest.approx((1 + a**2, a), rel=1e-8)
     assert found["hopf"].supercritical is True
     assert found["turing"].value == pytest.approx((1 + a / np.sqrt(ratio)) ** 2, rel=1e-8)
@@ -94,3 +94,7 @@ def test_travelling_waves_of_three_species():
 def test_bad_ranges(chakraborty, name, limits):
     with pytest.raises(rf.RefugiaError):
         rf.bifurcations(chakraborty, name, limits)
+
+
+def test_equal_diffusion_has_no_turing_point():
+    assert listed(BRUSSELATOR.with_parameters(D=1), "b", (0.1, 20)) == [("hopf", 5)]

@@ -31,7 +31,10 @@ def test_a_verdict_cannot_be_given_by_accident():
         rf.Claims().statement("here", "spots", "stripes", "stripes")
 
 
-@pytest.mark.parametrize(("values", "apply"), [({"m": "1e-1", "seed": 3}, True), ({"m": 0.2}, False), ({"cells": 50}, False), ({"quick": True}, False)])  # fmt: skip
+@pytest.mark.parametrize(
+    ("values", "apply"),
+    [({"m": "1e-1", "seed": 3}, True), ({"m": 0.2}, False), ({"cells": 50}, False), ({"quick": True}, False)],
+)
 def test_claims_apply_only_to_the_papers_set_up(values, apply):
     claims = rf.Chapter("chakraborty2017", values).claims
     claims.number("here", "1", 1)

@@ -44,7 +44,7 @@ def test_refusals_name_the_cause(text, message):
         make({"u": text}, gamma=1)
 
 
-@given(st.lists(st.sampled_from([*["u", "a", "t", "0", "2", "9", ".5", "1e300", "+", "-", "*", "/", "^", "(", ")", ",", "exp(", "log(", "min(", "sqrt("]]), max_size=14))
+@given(st.lists(st.sampled_from([*"uat029+-*/^(),", ".5", "1e300", "exp(", "log(", "min(", "sqrt("]), max_size=14))
 def test_any_text_gives_a_model_or_a_clear_error(tokens):
     try:
         model = make({"u": " ".join(tokens)}, a=1)

@@ -5,6 +5,8 @@ from textbook import BRUSSELATOR, make
 
 import refugia as rf
 
+DOUBLING = "".join(f'd{i + 1} = "d{i} + exp(d{i})"\n' for i in range(40))
+
 
 def test_models_are_immutable(chakraborty):
     changed = chakraborty.with_parameters(m=0.15, A="1e-3")
@@ -55,7 +57,7 @@ def test_bad_parameters(chakraborty, changes, message):
         ('[reactions]\n"a b" = "1"', "Rename"),
         ('[reactions]\nu = "1"\nu = "2"', "line 3"),
         ('[parameters]\na = true\n[reactions]\nu = "a"', "finite number"),
-        ('[definitions]\nd0 = "u"\n' + "".join(f'd{i + 1} = "d{i} + exp(d{i})"\n' for i in range(40)) + "[reactions]\nu = 1", "more than 2000"),
+        ('[reactions]\nu = 1\n[definitions]\nd0 = "u"\n' + DOUBLING, "more than 2000"),
     ],
     ids=lambda text: text[:20],
 )  # fmt: skip

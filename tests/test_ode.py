@@ -48,8 +48,13 @@ def test_a_singularity_is_reported_with_its_time(reaction):
 
 @pytest.mark.parametrize(
     ("initial", "t_end", "message"),
-    [({"x": 1}, 1, "lacks y"), ({"x": 1, "Y": 1}, 1, "Did you mean 'y'"), ({"x": 1, "y": 1}, 0, "above zero"), ([1, 1], 1, "dictionary")],
-)  # fmt: skip
+    [
+        ({"x": 1}, 1, "lacks y"),
+        ({"x": 1, "Y": 1}, 1, "Did you mean 'y'"),
+        ({"x": 1, "y": 1}, 0, "above zero"),
+        ([1, 1], 1, "dictionary"),
+    ],
+)
 def test_bad_input(initial, t_end, message):
     with pytest.raises(rf.RefugiaError, match=message):
         rf.solve(ROSENZWEIG, initial, t_end)

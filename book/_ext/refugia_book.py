@@ -27,7 +27,7 @@ def drop_thebe(app: Sphinx, *_: Any) -> None:
     """Thebe is unused, and its start-up script is added twice, which throws an error on every page."""
     for listeners in app.events.listeners.values():
         for listener in list(listeners):
-            if listener.handler.__name__ == "init_thebe_core":
+            if getattr(listener.handler, "__name__", "") == "init_thebe_core":
                 app.disconnect(listener.id)
 
 

@@ -1,0 +1,38 @@
+"""The committed notebooks. nbval reruns them and compares each verdict; here the verdicts are pinned."""
+
+import json
+import re
+from pathlib import Path
+
+import pytest
+
+NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
+EXPECTED = json.loads(Path(__file__).with_name("verdicts.json").read_text(encoding="utf-8"))
+
+
+def code_cells(path):
+    return [cell for cell in json.loads(path.read_text(encoding="utf-8"))["cells"] if cell["cell_type"] == "code"]
+
+
+def outputs(path):
+    return [output for cell in code_cells(path) for output in cell["outputs"]]
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_committed_outputs(path):
+    cells = code_cells(path)
+    assert [cell["execution_count"] for cell in cells] == list(range(1, len(cells) + 1))
+    assert path.stat().st_size < 3e6
+    for output in outputs(path):
+        assert output["output_type"] != "error" and output.get("name") != "stderr"
+        if "image/png" in output.get("data", {}):
+            assert output["metadata"]["image/png"]["alt"]
+        else:
+            assert not re.search(r"Warning|site-packages", json.dumps(output))
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_verdicts(path):
+    records = [output.get("metadata", {}).get("refugia", {}) for output in outputs(path)]
+    found = {claim["where"]: claim["verdict"] for record in records for claim in record.get("claims", [])}
+    assert found == EXPECTED.get(path.stem, {})
