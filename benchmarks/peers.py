@@ -4,7 +4,12 @@ Each function takes the parameter values, the initial [N, P] and the grid, and r
 number of steps from that start. Compiling happens before it returns, or in its first call.
 """
 
+import os
+import tempfile
+import time
+import warnings
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -32,6 +37,21 @@ def py_pde(p: Mapping[str, float], start: np.ndarray, dx: float, dt: float) -> S
     return run
 
 
+def py_pde_batch(jobs: list[tuple], steps: int, threaded: bool, barrier: Any) -> tuple[float, np.ndarray]:
+    """The time for some runs in this process, after all processes have compiled theirs."""
+    import pde
+
+    pde.config["backend.numba.multithreading"] = "always" if threaded else "never"
+    pde.config["backend.numba.multithreading_threshold"] = 1
+    steppers = [py_pde(*job) for job in jobs]
+    for stepper in steppers:
+        stepper(1)
+    barrier.wait()
+    begin = time.perf_counter()
+    ends = np.array([stepper(steps) for stepper in steppers])
+    return time.perf_counter() - begin, ends
+
+
 def devito(p: Mapping[str, float], start: np.ndarray, dx: float, dt: float) -> Stepper:
     import devito as dv
 
@@ -56,3 +76,38 @@ def devito(p: Mapping[str, float], start: np.ndarray, dx: float, dt: float) -> S
         return np.array([N.data[steps % 2], P.data[steps % 2]])
 
     return run
+
+
+def jitcdde_sweep(p: Mapping[str, float], delays: np.ndarray, times: np.ndarray, tolerance: float) -> tuple:
+    """The time, compiling included, and the solutions of Sahoo's model from a constant history."""
+    import symengine
+    from jitcdde import jitcdde, t, y
+
+    begin, tau, attack = time.perf_counter(), symengine.Symbol("tau"), p["a"] * (1 - p["c"])
+    now, then = (1 + p["h"] * (attack * x + p["alpha"] * p["xi"]) for x in (y(0), y(0, t - tau)))
+    rates = [
+        p["r"] * y(0) * (1 - y(0) / p["k"]) - attack * y(0) * y(1) / now,
+        p["theta"] * (attack * y(0, t - tau) + p["xi"]) * y(1, t - tau) / then - p["d"] * y(1),
+    ]
+    solver, values = jitcdde(rates, control_pars=[tau], max_delay=delays.max(), verbose=False), []
+    solver.compile_C(simplify=False)
+    for delay in delays:
+        solver.purge_past()
+        solver.constant_past([250.0, 100.0])
+        solver.set_parameters(delay)
+        solver.set_integration_parameters(rtol=tolerance, atol=0, first_step=1e-4, min_step=1e-15)
+        solver.adjust_diff(1e-9)
+        with warnings.catch_warnings(action="ignore"):
+            values.append([solver.integrate(moment) for moment in times])
+    return time.perf_counter() - begin, np.array(values)
+
+
+def refugia_sweep(p: Mapping[str, float], delays: np.ndarray, times: np.ndarray, tolerance: float) -> tuple:
+    """The same in Refugia, with nothing of this model in the cache."""
+    import refugia as rf
+
+    with tempfile.TemporaryDirectory() as os.environ["REFUGIA_CACHE"]:
+        begin, model = time.perf_counter(), rf.load("sahoo2015")
+        models = (model.with_parameters(**{**p, "tau": delay}) for delay in delays)
+        runs = [rf.solve(each, {"x": 250, "y": 100}, times[-1], times=times, tolerance=tolerance) for each in models]
+        return time.perf_counter() - begin, np.array([run.to_array().values.T for run in runs])

@@ -1,8 +1,11 @@
 """Refugia beside other packages: the same problems in one run, with the answers compared."""
 
+import multiprocessing
 import os
 import platform
+import sys
 import time
+import tracemalloc
 from collections.abc import Callable
 from typing import Any
 
@@ -38,9 +41,9 @@ def report(what: str, ratio: float, target: float, detail: str, at_most: bool = 
     print(f"| {what} | {ratio:.3g} | {goal} | {'met' if met else '**missed**'} | {detail} |", flush=True)
 
 
-def difference(a: np.ndarray, b: np.ndarray) -> str:
+def difference(a: np.ndarray, b: np.ndarray, allowed: float = 1e-7) -> str:
     largest = abs(a - b).max()
-    if not largest < 1e-7:
+    if not largest < allowed:
         raise SystemExit(f"The answers differ by {largest:.1e}, so their times cannot be compared.")
     return f"fields agree to {largest:.0e}"
 
@@ -56,11 +59,85 @@ def one_core(steps: int = 8000) -> None:
         )
 
 
+def six_panels(steps: int = 8000) -> None:
+    """Figure 6, shortened. py-pde gets the better of two processes, and its own two threads."""
+    points = [(0, 14), (0.34, 14), (0.351, 14), (0.15, 0), (0.15, 5), (0.15, 10)]
+    models = [MODEL.with_parameters(m=m, A=A) for m, A in points]
+    options = {"shape": (200, 200), "dx": DX, "t_end": steps * DT, "dt": DT, "seed": 0, "frames": 2, "cache": False}
+    seconds, runs = timed(lambda: rf.simulate_many(models, progress=False, **options))
+    fields = np.array([run.to_array().values.swapaxes(0, 1) for run in runs])
+    jobs = [(dict(model.parameters), field[0], DX, DT) for model, field in zip(models, fields)]
+    context, settings = multiprocessing.get_context("spawn"), {}
+    for name, workers in (("two processes", 2), ("two threads", 1)):
+        with context.Manager() as manager, context.Pool(workers) as pool:
+            barrier = manager.Barrier(workers)
+            shares = [(jobs[i::workers], steps, workers == 1, barrier) for i in range(workers)]
+            results = pool.starmap(peers.py_pde_batch, shares, chunksize=1)
+        settings[name] = max(took for took, _ in results)
+        agreement = [difference(fields[i::workers, 1], ends) for i, (_, ends) in enumerate(results)]
+    best = min(settings, key=settings.get)
+    detail = f"{seconds:.2f} s against {settings[best]:.1f} s with {best}; {agreement[0]}"
+    report("Figure 6 on two cores: speed over py-pde", settings[best] / seconds, 45, detail)
+
+
+def large_grids(steps: int = 3200) -> None:
+    small, large = timed(lambda: ours(200, 10 * steps))[0], timed(lambda: ours(632, steps))
+    both = timed(lambda: ours(632, steps, threads=2))
+    cost = (large[0] / 632**2) / (small / 10 / 200**2)
+    report(
+        "Cost per cell, 632 × 632 over 200 × 200",
+        cost,
+        1.5,
+        f"{632**2 * steps / large[0] / 1e6:.0f} million cells/s",
+        True,
+    )
+    report("One 632 × 632 run: gain from a second core", large[0] / both[0], 1.6, difference(large[1], both[1]))
+
+
+def stiff_line() -> None:
+    model = rf.load("arancibia2019").with_parameters(d=65)
+    options = {"shape": 1500, "dx": 200 / 1500, "t_end": 500, "seed": 0, "frames": 2, "cache": False, "progress": False}
+    (euler, plain), (rkc, fast) = (
+        timed(lambda m=m: rf.simulate(model, method=m, **options), 1) for m in ("euler", "rkc")
+    )
+    detail = f"{rkc:.2f} s; {difference(plain.u.values, fast.u.values, 1e-2)}"
+    report("1,500 cells, d = 65: speed of rkc over Euler", euler / rkc, 1, detail)
+
+
+def memory() -> None:
+    tracemalloc.start()
+    ours(632, 100)
+    grids = tracemalloc.get_traced_memory()[1] / (2 * 632**2 * 8) - 2
+    tracemalloc.stop()
+    report("Peak memory beside the frames, in grids", grids, 6, "632 × 632, two species", True)
+
+
+def delay_equation() -> None:
+    """Twenty delays, set-up included: each side starts in a new process, and ours with an empty cache."""
+    delays, times = np.linspace(0.2, 2, 20), np.linspace(0, 200, 201)
+    model = rf.load("sahoo2015")
+    exact = peers.jitcdde_sweep(dict(model.parameters), delays, times, 1e-13)[1]
+    results = []
+    for side, tolerance in ((peers.refugia_sweep, 1e-9), (peers.jitcdde_sweep, 1e-9)):
+        with multiprocessing.get_context("spawn").Pool(1) as pool:
+            seconds, values = pool.apply(side, (dict(model.parameters), delays, times, tolerance))
+        results.append((seconds, abs(values / exact - 1).max()))
+    (our_time, our_error), (their_time, their_error) = results
+    if our_error > their_error:
+        raise SystemExit(
+            f"Our error {our_error:.1e} exceeds jitcdde's {their_error:.1e}: the times are not comparable."
+        )
+    detail = f"{our_time:.2f} s at error {our_error:.0e}, against {their_time:.2f} s at {their_error:.0e}"
+    report("Delay equation, 20 delays: speed over jitcdde", their_time / our_time, 1, detail)
+
+
 def main() -> None:
     processor = numba.core.codegen.ll.get_host_cpu_name()
     print(f"{processor}, {os.cpu_count()} cores, Python {platform.python_version()}, Numba {numba.__version__}\n")
     print("| Measure | Ratio | Target | | Detail |\n|---|---|---|---|---|")
-    one_core()
+    everything = {f.__name__: f for f in (one_core, six_panels, large_grids, stiff_line, memory, delay_equation)}
+    for name in sys.argv[1:] or everything:
+        everything[name]()
 
 
 if __name__ == "__main__":

@@ -1,26 +1,36 @@
 """Predator-prey models from text files: equilibria, bifurcations, patterns, and a book's worth of checks."""
 
 from . import overview, plot, typeset
+from .attractors import Cycle, attractor, cycle_ranges, fate, limit_cycle, outcome
 from .bifurcations import Bifurcation, bifurcations, threshold
 from .branches import branches
 from .chapter import Chapter
 from .claims import Claims
 from .classify import Pattern, classify, drift
+from .curves import Curve, Diagram, SpecialPoint, bifurcation_curves
+from .delays import characteristic_roots, critical_delay, critical_delay_map
 from .dispersion import Band, dispersion, jacobian, turing_band, turing_polynomial, wave_eigenvalues
 from .equilibria import Equilibrium, coexistence, equilibria
 from .errors import BlowUp, NotAvailable, RefugiaError, RefugiaWarning, UnstableStep
-from .fate import fate
+from .export import save_animation, save_csv
 from .model import Model
 from .modelfile import bundled, load, loads
 from .ode import solve
+from .phaseplane import Basins, Manifolds, basins, homoclinic_curves, homoclinic_points, saddle_manifolds
 from .printed import Printed
 from .regions import region_map
 from .simulate import simulate, simulate_many
+from .storage import load_run, model_of, repeat, resume, save_run
+from .waves import front_speed, period, wavenumber
 
 __all__ = [
-    "Band", "Bifurcation", "BlowUp", "Chapter", "Claims", "Equilibrium", "Model", "NotAvailable", "Pattern",
-    "Printed", "RefugiaError", "RefugiaWarning", "UnstableStep", "bifurcations", "branches", "bundled", "classify",
-    "coexistence", "dispersion", "drift", "equilibria", "fate", "jacobian", "load", "loads", "overview", "plot",
-    "region_map", "simulate", "simulate_many", "solve", "threshold", "turing_band", "turing_polynomial", "typeset",
-    "wave_eigenvalues",
+    "Band", "Basins", "Bifurcation", "BlowUp", "Chapter", "Claims", "Curve", "Cycle", "Diagram", "Equilibrium",
+    "Manifolds", "Model", "NotAvailable", "Pattern", "Printed", "RefugiaError", "RefugiaWarning", "SpecialPoint",
+    "UnstableStep", "attractor", "basins", "bifurcation_curves", "bifurcations", "branches", "bundled",
+    "characteristic_roots", "classify", "coexistence", "critical_delay", "critical_delay_map", "cycle_ranges",
+    "dispersion", "drift", "equilibria", "fate", "front_speed", "homoclinic_curves", "homoclinic_points",
+    "jacobian", "limit_cycle", "load", "load_run", "loads", "model_of", "outcome", "overview", "period", "plot",
+    "region_map", "repeat", "resume", "saddle_manifolds", "save_animation", "save_csv", "save_run", "simulate",
+    "simulate_many", "solve", "threshold", "turing_band", "turing_polynomial", "typeset", "wave_eigenvalues",
+    "wavenumber",
 ]  # fmt: skip

@@ -165,10 +165,23 @@ def _same(a: Bifurcation, b: Bifurcation, width: float) -> bool:
     )
 
 
-def bifurcations(model: Model, name: str, limits: tuple[float, float], *, interior: bool = False) -> list[Bifurcation]:
+def _is_masked(model: Model, point: Bifurcation) -> bool:
+    if point.switches or point.mode is None:
+        return point.kind == "turing" and not point.switches
+    if not any(share > 1e-9 and point.state[name] == 0 for name, share in point.mode.items()):
+        return False
+    p = model.varied({point.parameter: point.value})
+    return bool(spectrum.linearise(model.equations, model.vector(point.state), p).roots(2)[0].imag == 0)
+
+
+def bifurcations(
+    model: Model, name: str, limits: tuple[float, float], *, interior: bool = False, masked: bool = False
+) -> list[Bifurcation]:
     """The bifurcations of all non-negative equilibria as one parameter varies, sorted by its value.
 
     The parameter may be a delay. With `interior`, only the states with all species present are followed.
+    Two kinds of point change nothing that can be seen, and are listed only with `masked`: Turing thresholds of
+    a state that is unstable without diffusion, and Hopf points of an absent species that is invading anyway.
     """
     ends = model.varied({model.parameter(name).name: np.array(model.span(name, limits))})
     spatial = model.equations.diffusivities(model.start, ends).any()
@@ -189,7 +202,9 @@ def bifurcations(model: Model, name: str, limits: tuple[float, float], *, interi
     distinct: list[Bifurcation] = []
     # The side branch of a pitchfork turns where it meets the main one; that is one point, not a fold.
     for point in sorted(found, key=lambda point: point.kind == "fold"):
-        if not any(_same(point, other, limits[1] - limits[0]) for other in distinct):
+        if (masked or not _is_masked(model, point)) and not any(
+            _same(point, other, limits[1] - limits[0]) for other in distinct
+        ):
             distinct.append(point)
     return sorted(distinct, key=lambda point: point.value)
 

@@ -55,7 +55,7 @@ class Chart:
 
     def describe(self, z: Array) -> str:
         """A point in words."""
-        named = self.values(z) | self.model.named(self.unpack(z)[0])
+        named = self.values(z) | (self.model.named(self.unpack(z)[0]) if self.face else {})
         return ", ".join(f"{name} = {value:.6g}" for name, value in named.items())
 
     def require_whole(self, what: str, path: Path) -> None:

@@ -38,9 +38,10 @@ class Tracer:
     free: int
     finished: Callable[[Array, Array], bool]
     stride: float = 0.01  # the longest step in a parameter
+    precision: float = 1e-8  # the Newton step at which a point is accepted; larger for a noisy residual
 
     def _linear(self, z: Array) -> tuple[Array, Array]:
-        steps = np.full(len(z), 1e-7)
+        steps = np.full(len(z), 10 * self.precision)
         # Differences point into the range, where the model is defined, and resolve values near its start.
         scaled = z[-self.free :]
         steps[-self.free :] *= np.where(scaled > 0.5, -1, np.maximum(scaled, 1e-3))
@@ -63,7 +64,7 @@ class Tracer:
             if not abs(step).max() < 1:
                 return None
             z = z + step
-            if abs(step).max() < 1e-8:
+            if abs(step).max() < self.precision:
                 return z, tangent / np.linalg.norm(tangent)
         return None
 

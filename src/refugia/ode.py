@@ -9,8 +9,9 @@ import xarray as xr
 from scipy.integrate import LSODA
 
 from .equations import Array
-from .errors import BlowUp, RefugiaError, positive, whole
+from .errors import RefugiaError, positive, whole
 from .model import Model
+from .trajectory import Integrator, blow_up, dataset, read_history
 
 MAX_STEPS = 5_000_000
 MAX_OUTPUTS = 50_000_000
@@ -27,15 +28,6 @@ def output_times(t_end: float, times: Any, name: str = "times") -> Array:
     if listed.dtype.kind not in "iuf" or not ((listed >= 0) & (listed <= t_end)).all():
         raise RefugiaError(f"Every entry of {name} must be a time between 0 and t_end = {t_end:g}.")
     return np.unique(np.append(listed, [0.0, t_end]))
-
-
-def blow_up(time: float) -> BlowUp:
-    """The error for a solution that cannot be continued."""
-    return BlowUp(
-        f"The solution becomes infinite or undefined at t = {time:.6g}. Check the signs and the limiting "
-        "terms of the reactions, or choose a smaller t_end or another initial state.",
-        time,
-    )
 
 
 class Flow:
@@ -94,15 +86,17 @@ def solve(
 ) -> xr.Dataset:
     """The densities over time. `times` is a number of evenly spaced outputs, or a list of them.
 
+    With a delay, each entry of `initial` is the history up to t = 0: a number for a constant one, a function of
+    t, or a variable of an earlier solution, whose end becomes t = 0.
     `tolerance` bounds the relative error of one step; the default keeps the result within about 1e-6.
     """
     times = output_times(t_end, times)
     if not 1e-13 <= positive("tolerance", tolerance) <= 1e-2:
         raise RefugiaError(f"tolerance = {tolerance:g} is out of range. Choose a value in [1e-13, 0.01].")
-    model.require_no_delay("solve")
-    start = model.vector(initial)
-    values = _sampled(Flow(model, start, tolerance), times)
+    start, history = read_history(model, initial)
+    if model.delays.any():
+        values = Integrator(model, tolerance)(start, times, history)
+    else:
+        values = _sampled(Flow(model, start, tolerance), times)
     values[0] = start
-    roles = [{"long_name": role} if role else {} for role in model.roles]
-    data = {name: ("t", column, role) for name, column, role in zip(model.species, values.T, roles)}
-    return xr.Dataset(data, {"t": times})
+    return dataset(model, times, values)

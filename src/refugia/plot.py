@@ -104,7 +104,8 @@ def _species_label(name: Any, role: str) -> str:
     return f"{plain} {math_label(name)}" if role and role != name else math_label(name)
 
 
-def _label(data: xr.DataArray) -> str:
+def label(data: xr.DataArray) -> str:
+    """A species' role and name."""
     return _species_label(data.name, data.attrs.get("long_name", ""))
 
 
@@ -125,10 +126,11 @@ def time_series(ax: Axes, series: xr.Dataset, title: str = "", only: str | None 
     """Densities against time, of all species or of one."""
     for colour, (name, values) in zip(colours(len(series)), series.items()):
         if only in (None, name):
-            ax.plot(series.t, values, color=colour, label=_label(values), linewidth=1.2)
-    ax.set(xlabel="time", ylabel=_label(series[only]) if only else "density", title=title)
+            ax.plot(series.t, values, color=colour, label=label(values), linewidth=1.2)
+    ax.set(xlabel="time", ylabel=label(series[only]) if only else "density", title=title)
     ax.margins(x=0)
-    ax.set_ylim(bottom=min(0, float(series.to_array().min())))
+    ax.update_datalim([(float(series.t[0]), 0)])
+    ax.lines[-1].sticky_edges.y.append(0)
     if not only:
         legend(ax)
 
@@ -150,7 +152,7 @@ def phase_portrait(ax: Any, series: xr.Dataset, model: Model | None = None, titl
     late = series.isel(t=slice(3 * series.sizes["t"] // 4, None))
     ax.plot(*(series[name] for name in names), color="#AAAAAA", linewidth=0.7)
     ax.plot(*(late[name] for name in names), color="black", linewidth=1.3)
-    ax.set(title=title, **{f"{axis}label": _label(series[name]) for axis, name in zip("xyz", names)})
+    ax.set(title=title, **{f"{axis}label": label(series[name]) for axis, name in zip("xyz", names)})
     ax.set(**{f"{axis}lim": getattr(ax, f"get_{axis}lim")() for axis in "xyz"[: len(names)]})
     if model is not None:
         try:
@@ -164,11 +166,11 @@ def wave_curves(
 ) -> None:
     """A function of k², such as `dispersion`, for each labelled model."""
     k2, missing = np.linspace(0, k2_max, 400), []
-    for index, (label, model) in enumerate(models.items()):
+    for index, (name, model) in enumerate(models.items()):
         try:
-            ax.plot(k2, curve(model, k2), _DASHES[index % 4], label=label)
+            ax.plot(k2, curve(model, k2), _DASHES[index % 4], label=name)
         except NotAvailable:
-            missing.append(label)
+            missing.append(name)
     ax.axhline(0, color=GREY, linewidth=0.7)
     ax.set(xlabel="squared wavenumber $k^2$", ylabel=ylabel, xlim=(0, k2_max))
     legend(ax, 2)
@@ -176,7 +178,7 @@ def wave_curves(
         note(ax, "no coexistence state, or ill-posed\n" + "\n".join(missing))
 
 
-def _colour_limits(data: xr.DataArray) -> tuple[float, float]:
+def colour_limits(data: xr.DataArray) -> tuple[float, float]:
     """The range of the data, widened for a flat field so that rounding noise never fills the colour map."""
     values, typical = data.values, data.attrs.get("typical", 0.0)
     low, high, size = values.min(), values.max(), abs(values).mean()
@@ -191,24 +193,29 @@ def _edges(centres: xr.DataArray) -> tuple[float, float]:
 
 
 def _colour_bar(ax: Axes, image: Any, label: str) -> None:
-    bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.05, 1)))
-    bar.set_label(label, size=9)
-    bar.ax.tick_params(labelsize=8)
-    ax.tick_params(labelsize=8)
+    bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.02, 0, 0.04, 1)), ticks=mpl.ticker.MaxNLocator(4))
+    bar.set_label(label, size=8, labelpad=1)
+    bar.ax.tick_params(labelsize=8, length=2, pad=1)
+    ax.tick_params(labelsize=8, length=2, pad=1)
 
 
 def field(ax: Axes, data: xr.DataArray, title: str = "", limits: tuple[float, float] | None = None) -> None:
     """A map of one species' density, with a colour bar."""
-    y, x = (data[dim] for dim in data.dims)
-    low, high = limits or _colour_limits(data)
-    image = ax.imshow(data, origin="lower", extent=(*_edges(x), *_edges(y)), vmin=low, vmax=high)
-    ax.set(title=title, xlabel="$x$", ylabel="$y$")
-    _colour_bar(ax, image, _label(data))
+    y, x = (_edges(data[dim]) for dim in data.dims)
+    low, high = limits or colour_limits(data)
+    image = ax.imshow(data, origin="lower", extent=(*x, *y), vmin=low, vmax=high)
+    ax.set_title(title)
+    # Ticks at the ends only, with the axis names between them, leave the room to the picture.
+    for axis, ends, name in ((ax.xaxis, x, "$x$"), (ax.yaxis, y, "$y$")):
+        axis.set_ticks(ends, [f"{round(end, 9) + 0.0:.3g}" for end in ends])
+        axis.set_label_text(name)
+        axis.labelpad = -9
+    _colour_bar(ax, image, label(data))
 
 
 def patterns(runs: Sequence[xr.Dataset], titles: Sequence[str], species: str, columns: int = 3) -> Figure:
     """The last frame of each run, titled with the kind of its pattern."""
-    figure, axes = panels(len(runs), columns, height=0.5 + 5.4 / columns)
+    figure, axes = panels(len(runs), columns, height=0.1 + 7.2 / columns)
     for ax, run, title in zip(axes, runs, titles):
         last = run[species].isel(t=-1)
         field(ax, last, f"{title}\n{classify(last).kind}")
@@ -217,10 +224,10 @@ def patterns(runs: Sequence[xr.Dataset], titles: Sequence[str], species: str, co
 
 def space_time(ax: Axes, data: xr.DataArray, title: str = "") -> None:
     """One species of a 1-D run, with space across and time upwards."""
-    low, high = _colour_limits(data)
+    low, high = colour_limits(data)
     image = ax.pcolorfast(_edges(data[data.dims[1]]), _time_edges(data.t.values), data.values, vmin=low, vmax=high)
     ax.set(title=title, xlabel="$x$", ylabel="time")
-    _colour_bar(ax, image, _label(data))
+    _colour_bar(ax, image, label(data))
 
 
 def _time_edges(times: Array) -> Array:
@@ -255,7 +262,10 @@ def mark(ax: Axes, points: Mapping[str, tuple[float, float]], marker: str = "o")
     """Labelled points on a map."""
     for label, place in points.items():
         ax.plot(*place, marker, color="black", ms=4, clip_on=False, zorder=6)
-        ax.annotate(label, place, xytext=(4, 3), textcoords="offset points", size=9, zorder=6)
+        gaps = (np.array(list(points.values())) - place) / [np.ptp(ax.get_xlim()), np.ptp(ax.get_ylim())]
+        crowded = ((gaps[:, 0] > 0) & (gaps[:, 0] < 0.04) & (abs(gaps[:, 1]) < 0.04)).any()
+        side: dict[str, Any] = {"xytext": (-4, 2), "ha": "right"} if crowded else {"xytext": (4, 2)}
+        ax.annotate(label, place, textcoords="offset points", size=9, zorder=6, **side)
 
 
 def branch_diagram(ax: Axes, branches: Sequence[xr.Dataset], species: str, colour: str = "black") -> None:

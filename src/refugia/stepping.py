@@ -89,10 +89,12 @@ class _Stepper:
         return field if max(field.max(), -field.min()) < 1e100 and not np.isnan(field.min()) else None
 
 
-def _blow_up(time: float) -> BlowUp:
+def _blow_up(model: Model, time: float, before: Array) -> BlowUp:
+    negative = [name for name, values in zip(model.species, before) if values.min() < 0]
     return BlowUp(
-        f"The run blew up at t = {time:.6g}. Use a smaller dt or leave it unset. If the time stays the same, the "
-        "model itself becomes infinite or undefined: check its reactions with solve, and its cross-diffusion.",
+        f"The run blew up at t = {time:.6g}{f', after {negative[0]} had become negative' if negative else ''}. Use "
+        "a smaller dt or leave it unset. If the time stays the same, the model itself becomes infinite or undefined: "
+        "check its reactions with solve, and weaken any cross-diffusion.",
         time,
     )
 
@@ -116,7 +118,7 @@ def integrate(
                 steps = min(longest, target - done, max(kernel.DEPTH, 4 * done))
                 reached = stepper.advance(steps, scheme.dt)
                 if reached is None and steps == 1:
-                    raise _blow_up(done * scheme.dt)
+                    raise _blow_up(model, done * scheme.dt, field)
                 if reached is None:
                     stepper.write(field)
                     longest, narrowing = steps // 2, True
@@ -130,7 +132,7 @@ def integrate(
                 # A frame between two steps is a side trip, so the run does not depend on which are kept.
                 reached = stepper.advance(1, float(rest))
                 if reached is None:
-                    raise _blow_up(time)
+                    raise _blow_up(model, time, field)
                 frames[:, index] = reached
                 stepper.write(field)
     lowest = np.minimum(stepper.lowest.min(axis=0), frames.min(axis=(1, 2, 3)))
