@@ -1,0 +1,43 @@
+// A slider with a box for typing, for each parameter that has a slider range in the model file.
+
+import { Refusal, readNumber } from "./link.js";
+import { element, part, say } from "./page.js";
+
+/** Enough decimals for between 100 and 1000 positions. */
+const decimals = ({ limits: [low, high] }) => Math.max(0, 2 - Math.floor(Math.log10(high - low)));
+
+/** The value at a share of the way along a slider. */
+export function sliderValue(slider, share) {
+  const [low, high] = slider.limits;
+  return Math.min(Math.max(Number((low + share * (high - low)).toFixed(decimals(slider))), low), high);
+}
+
+/** `change` receives a parameter's name and its new value. */
+export function buildSliders(model, change) {
+  part("sliders").replaceChildren(...model.sliders.map((slider) => {
+    const { name, description, limits: [min, max] } = slider;
+    const step = `1e-${decimals(slider)}`;
+    const range = element("input", { type: "range", id: `lab-slider-${name}`, min, max, step });
+    const box = element("input", { type: "number", id: `lab-value-${name}`, min, max, step });
+    box.setAttribute("aria-label", `Value of ${name}`);
+    range.oninput = () => change(name, range.valueAsNumber);
+    box.onchange = () => {
+      try {
+        change(name, readNumber(name, box.value, slider.limits));
+      } catch (error) {
+        if (!(error instanceof Refusal)) throw error;
+        box.value = box.defaultValue;
+        say("refusal", error.message);
+      }
+    };
+    const label = element("label", { htmlFor: range.id }, element("b", {}, name), ` ${description}`);
+    return element("div", { className: "lab-slider" }, label, range, box);
+  }));
+}
+
+export function showValues(values) {
+  for (const [name, value] of Object.entries(values)) {
+    const box = part(`value-${name}`);
+    part(`slider-${name}`).value = box.value = box.defaultValue = value;
+  }
+}

@@ -1,0 +1,83 @@
+// What linear theory expects of a spatial model: the dispersion curve, the region map and a verdict in words.
+
+import { Chart } from "./chart.js";
+import { describeState, element, formatNumber, part, say } from "./page.js";
+import { sliderValue } from "./sliders.js";
+
+const VERDICTS = {
+  stable: "Every small wave dies away, so a nearly even landscape becomes even.",
+  Turing: "It would be stable without movement, but with movement some waves grow.",
+  Hopf: "The populations swing away from it in growing cycles, even without movement.",
+  "Turing-Hopf": "The populations swing away from it even without movement, and some standing waves grow as well.",
+  saddle: "The populations move away from it even without movement.",
+};
+
+const evenly = ([low, high]) => Array.from({ length: 401 }, (_, i) => low + ((high - low) * i) / 400);
+
+function verdict(model, { region, state, band, dispersion }) {
+  if (!state) {
+    return "No coexistence: at these values there is no even, steady state with both species. Reset starts from our "
+      + `choice of densities, ${describeState(model, model.species.map(({ start }) => start))}.`;
+  }
+  const words = `${region[0].toUpperCase()}${region.slice(1)}: the coexistence state is `
+    + `${describeState(model, state)}. ${VERDICTS[region]}`;
+  if (region !== "Turing") return words;
+  const fastest = evenly(band).reduce((best, k2) => (dispersion(k2) > dispersion(best) ? k2 : best));
+  return `${words} The fastest has a wavelength of about ${formatNumber((2 * Math.PI) / Math.sqrt(fastest), 2)}.`;
+}
+
+function drawDispersion(model, { dispersion, band }) {
+  const limits = [0, Math.max(model.field.k2, 1.1 * (band?.[1] ?? 0))];
+  const curve = dispersion ? evenly(limits).map((k2) => [k2, dispersion(k2)]) : [];
+  const peak = Math.max(...curve.map(([, rate]) => rate));
+  const size = dispersion ? Math.max(Math.abs(peak), Math.abs(dispersion(0)), 0.01) : 0.1;
+  // The dip before the peak stays in view. The long fall after it need not.
+  const dip = Math.min(...curve.filter((point, i) => point[1] < curve[i + 1]?.[1]).map(([, rate]) => rate));
+  const bottom = Math.min(-2 * size, 1.1 * dip);
+  const chart = new Chart(part("dispersion"), { limits, label: "squared wavenumber k²" },
+    { limits: [bottom, Math.max(1.2 * peak, -bottom / 3)], label: "growth rate" });
+  if (!dispersion) return chart.text("no coexistence state", [limits[1] / 2, 0]);
+  const growing = curve.map(([k2, rate]) => [k2, Math.max(rate, 0)]);
+  const fill = model.regions.find(({ name }) => name === "Turing")?.colour;
+  chart.path([[[0, 0], ...growing, [limits[1], 0]]], { fill, alpha: 0.6 });
+  chart.path([limits.map((k2) => [k2, 0])], { stroke: chart.ink, width: 1, alpha: 0.5 });
+  return chart.path([curve], { stroke: chart.ink });
+}
+
+export class TheoryView {
+  /** `choose` receives the values that a click on the map stands for. */
+  constructor(model, choose) {
+    this.model = model;
+    this.axes = model.field.map.map((name) => model.sliders.find((slider) => slider.name === name));
+    part("legend").replaceChildren(...model.regions.map(({ name, colour }) =>
+      element("span", {}, element("i", { style: `background: ${colour}` }), name)));
+    part("map").onclick = (event) => {
+      const shares = this.map.toShares([event.offsetX, event.offsetY]);
+      if (shares.some((share) => share < -0.03 || share > 1.03)) return;
+      choose(Object.fromEntries(this.axes.map((slider, i) => [slider.name, sliderValue(slider, shares[i])])));
+    };
+  }
+
+  draw(values, waves) {
+    const { model, axes } = this;
+    const others = model.sliders.filter((slider) => !axes.includes(slider));
+    const moved = others.filter(({ name }) => values[name] !== model.defaults[name]);
+    const madeFor = moved.map(({ name }) => `${name} = ${model.defaults[name]}`).join(" and ");
+    say("stale", madeFor && `This map was made for ${madeFor}, so its borders do not hold for your values. `
+      + "The curve and the verdict do.");
+    say("verdict", verdict(model, waves));
+    drawDispersion(model, waves);
+
+    const map = (this.map = new Chart(part("map"), ...axes.map(({ name, limits }) => ({ limits, label: name }))));
+    const placed = (shares) => axes.map(({ limits: [low, high] }, i) => low + shares[i] * (high - low));
+    for (const { rings, colour } of model.regions) {
+      const outlines = rings.map((ring) => ring.map(placed));
+      map.path(outlines, { fill: colour, stroke: "#666", width: 0.6 });
+    }
+    for (const { name, label } of model.regions) {
+      const fits = map.context.measureText(name).width < 2 * label.room * map.box.width;
+      if (fits) map.text(name, placed(label.at), "black");
+    }
+    map.dot(axes.map(({ name }) => values[name]), "black", "white");
+  }
+}
