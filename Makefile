@@ -3,13 +3,16 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 export REFUGIA_CACHE ?= $(CURDIR)/.cache
 
-.PHONY: book test lint notebooks bench lock
+.PHONY: book test lab lint notebooks bench lock
 
 book: $(VENV)/ready
 	$(BIN)/jupyter-book build . --all -W -n --keep-going
 
 test: $(VENV)/ready
 	$(BIN)/pytest --nbval --nbval-current-env -n 2 --dist loadscope -rs
+
+lab: $(VENV)/ready
+	$(BIN)/jupyter lab notebooks $(LAB_OPTIONS)
 
 lint: $(VENV)/ready
 	$(BIN)/ruff check .

@@ -4,6 +4,7 @@ Each function takes the parameter values, the initial [N, P] and the grid, and r
 number of steps from that start. Compiling happens before it returns, or in its first call.
 """
 
+import contextlib
 import os
 import tempfile
 import time
@@ -90,7 +91,8 @@ def jitcdde_sweep(p: Mapping[str, float], delays: np.ndarray, times: np.ndarray,
         p["theta"] * (attack * y(0, t - tau) + p["xi"]) * y(1, t - tau) / then - p["d"] * y(1),
     ]
     solver, values = jitcdde(rates, control_pars=[tau], max_delay=delays.max(), verbose=False), []
-    solver.compile_C(simplify=False)
+    with tempfile.TemporaryDirectory() as empty, contextlib.chdir(empty):  # its build reads any pyproject.toml
+        solver.compile_C(simplify=False)
     for delay in delays:
         solver.purge_past()
         solver.constant_past([250.0, 100.0])

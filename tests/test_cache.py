@@ -33,7 +33,7 @@ def test_everything_that_decides_the_result_is_in_the_key(computed, monkeypatch)
     ]  # fmt: skip
     for change in changes:
         rf.simulate(**BASE | change)
-    monkeypatch.setattr(sys.modules["refugia.simulate"], "solver_version", lambda: "next")
+    monkeypatch.setattr(cache, "code_version", lambda *_: "next")
     rf.simulate(**BASE)
     assert len(computed) == len(changes) + 1
 

@@ -63,7 +63,7 @@ def _shoot(run: Integrator, x: Array, period: float, fixed: int) -> Cycle | None
         nudges = np.eye(len(x))[free] * 1e-6 * scale[:, None]
         monodromy = np.array([run(x + d, ends)[-1] - run(x - d, ends)[-1] for d in nudges])[:, free].T / 2e-6
         monodromy /= scale[:, None]
-        system, column = monodromy - np.eye(len(free)), list(free).index(fixed)
+        system, column = monodromy - np.eye(len(free)), free.tolist().index(fixed)
         system[:, column] = run.way * run.model.equations.rates(end, run.p)[free] * period / scale
         step = np.linalg.lstsq(system, (x - end)[free] / scale)[0]
         if not abs(step).max() < 0.5:
@@ -71,6 +71,10 @@ def _shoot(run: Integrator, x: Array, period: float, fixed: int) -> Cycle | None
         size, period, step[column] = abs(step).max(), period * (1 + step[column]), 0
         x = x + step @ nudges * 1e6
         if size < 1e-7:
+            parts = period / np.arange(8, 1, -1)
+            closes = (abs(run(x, parts) - x)[:, free] / scale).max(axis=1) < 1e-6
+            if closes.any() and abs(run(x, parts[:1] / 2.3) - x)[0, fixed] > 1e-5 * abs(x[fixed]):
+                return _shoot(run, x, parts[closes][0], fixed)  # it went round a shorter cycle several times
             times = np.linspace(0, period, 2001)
             orbit, multipliers = run(x, times), np.linalg.eigvals(monodromy)
             # One multiplier is 1 and belongs to a shift along the cycle.
@@ -83,15 +87,20 @@ def _shoot(run: Integrator, x: Array, period: float, fixed: int) -> Cycle | None
 
 def _periodic(run: Integrator, start: Array, times: Array, values: Array) -> Cycle | None:
     """The cycle that the end of a run has reached, if any."""
+    early, late = (abs(half).max(axis=0) for half in np.array_split(values, 2))
+    staying = (late > 1e-6 * abs(start)) | (late > 0.5 * early) | ~run.per_head  # the others are dying out
+    values = values * staying
     moments, states, species = _returns(times, values)
     swing = np.ptp(values, axis=0) + 1e-9 * abs(values).max(axis=0) + 1e-300
+    gaps = (abs(states[::-1] - states[-1:]) / swing).max(axis=1)
     for loops in range(1, min(9, len(moments) - 1)):
         period = moments[-1] - moments[-1 - loops]
-        if (abs(states[-1] - states[-1 - loops]) / swing).max() > 0.01:
+        # Several turns of a shorter cycle are no cycle of their own.
+        if gaps[loops] > 0.01 or gaps[1:loops].min(initial=1) < 0.003:
             continue
         if not run.lags.any():
             with contextlib.suppress(BlowUp):
-                if cycle := _shoot(run, run(start, np.array([0, moments[-1]]))[-1], period, species):
+                if cycle := _shoot(run, staying * run(start, np.array([0, moments[-1]]))[-1], period, species):
                     return cycle
             continue
         # With a delay the state is a whole history, so we wait until a turn equals one from half the run earlier.
@@ -104,6 +113,18 @@ def _periodic(run: Integrator, start: Array, times: Array, values: Array) -> Cyc
             ).max() < 1e-3:
                 return _cycle(run.model, turn, late, None)
     return None
+
+
+def _has_reached(rest: Equilibrium, target: Array, start: Array, values: Array, backwards: bool) -> bool:
+    size = np.where(target > 0, target, np.maximum(abs(values).max(axis=0), abs(start))) + 1e-300
+    early, late = ((abs(half - target) / size).max() for half in np.array_split(values, 2))
+    attracts = rest.eigenvalues.real.min() > 0 if backwards else rest.stable
+    # Close to an attracting state, a shrinking distance is enough. Any other state holds a run only if it is
+    # degenerate, or the run started on it or lacks the species that would invade it.
+    stuck = (
+        rest.stable is None or "degenerate" in rest.kind or (start[target == 0] == 0).any() or (start == target).all()
+    )
+    return bool(late < (0.02 if attracts and late < 0.7 * early else 1e-4) and (attracts or stuck))
 
 
 def attractor(
@@ -122,15 +143,8 @@ def attractor(
     for doublings in range(_ROUNDS):
         times = np.linspace(t_end / 2, t_end, _SAMPLES * max(1, 2**doublings // 32))
         values = run(start, times)
-        late, size = values[len(times) // 2 :], np.maximum(abs(values).max(axis=0), abs(start))
         for rest in rests:
-            target = model.vector(rest.state)
-            holds = (
-                rest.eigenvalues.real.min() > 0 if backwards else rest.stable is not False or "degenerate" in rest.kind
-            )
-            # An unstable state holds a run that starts on it, or lacks the species that would invade it.
-            holds = holds or (start[target == 0] == 0).any() or (start == target).all()
-            if holds and (abs(late - target) <= 1e-4 * np.where(target > 0, target, size)).all():
+            if _has_reached(rest, model.vector(rest.state), start, values, backwards):
                 return rest
         if cycle := _periodic(run, start, times, values):
             return cycle

@@ -192,7 +192,7 @@ def bifurcations(
         )
     count = len(model.species)
     found: list[Bifurcation] = []
-    for chart, tracer, path in trace(model, name, limits, tuple(range(count)) if interior else None):
+    for chart, tracer, path in trace(model, name, limits, interior):
         branch = _Branch(chart, tracer, path.points)
         found += branch.uniform()
         if spatial and count > 1:

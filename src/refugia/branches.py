@@ -67,15 +67,13 @@ class Chart:
             )
 
 
-def trace(
-    model: Model, name: str, limits: tuple[float, float], only: Face | None = None
-) -> Iterator[tuple[Chart, Tracer, Path]]:
+def trace(model: Model, name: str, limits: tuple[float, float], interior: bool) -> Iterator[tuple[Chart, Tracer, Path]]:
     """Every branch of non-negative equilibria, each followed from where a scan of the range meets it."""
     name = model.parameter(name).name
     ranges = {name: model.span(name, limits)}
     # The scan keeps off the ends and off round numbers, where models tend to be degenerate.
     scan = np.interp(np.linspace(0.00013, 0.99983, 201), (0, 1), ranges[name])
-    for face in faces(model.equations) if only is None else [only]:
+    for face in [tuple(range(len(model.species)))] if interior else faces(model.equations):
         chart = Chart(model, face, ranges)
         tracer = Tracer(chart.imbalance, 1, chart.runs_off)
         roots = face_roots(model.equations, model.varied({name: scan})[None], face)[0]
@@ -91,10 +89,13 @@ def trace(
                 yield chart, tracer, paths[-1]
 
 
-def branches(model: Model, name: str, limits: tuple[float, float]) -> list[xr.Dataset]:
-    """Each branch of equilibria along a parameter: `value`, `state` and `stable`, over `point`."""
+def branches(model: Model, name: str, limits: tuple[float, float], *, interior: bool = False) -> list[xr.Dataset]:
+    """Each branch of equilibria along a parameter: `value`, `state` and `stable`, over `point`.
+
+    With `interior`, only the branches with all species present.
+    """
     found = []
-    for chart, _, path in trace(model, name, limits):
+    for chart, _, path in trace(model, name, limits, interior):
         x, p = chart.unpack(path.points)
         leading = np.array([spectrum.linearise(model.equations, *each).roots(2)[0].real for each in zip(x, p)])
         (values,) = chart.values(path.points).values()

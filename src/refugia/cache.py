@@ -1,6 +1,7 @@
 """The disk cache of simulations and compiled code. Losing or damaging it costs only time."""
 
 import contextlib
+import functools
 import hashlib
 import os
 import zipfile
@@ -8,6 +9,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import filelock
+import numba
 import numpy as np
 import platformdirs
 
@@ -40,6 +42,42 @@ def digest(*parts: object) -> str:
     return total.hexdigest()[:32]
 
 
+@functools.cache
+def code_version(*modules: str) -> str:
+    """A fingerprint of some of the package's modules, and of the compiler."""
+    return digest(numba.__version__, *(Path(__file__).with_name(f"{name}.py").read_bytes() for name in modules))
+
+
+def own_folder(path: files.PathLike) -> Path:
+    """A folder that a user chose for results, made if it is missing."""
+    try:
+        Path(path).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise RefugiaError(f"Cannot use the folder {path}: {error.strerror}. Choose another.") from None
+    return Path(path)
+
+
+def get(home: Path, key: str) -> dict[str, Array] | None:
+    """The arrays stored under `key`, or None if they are missing or damaged."""
+    path, damaged = home / f"{key}.npz", (OSError, ValueError, EOFError, zipfile.BadZipFile, NotImplementedError)
+    with contextlib.suppress(*damaged), open(path, "rb") as file, np.load(file) as stored:
+        path.touch()
+        return dict(stored)
+    return None
+
+
+def put(home: Path, key: str, arrays: dict[str, Array], required: bool = False) -> None:
+    """Store arrays whole or not at all. Unless they are `required`, failure is silent and old entries make room."""
+    if not required and sum(array.nbytes for array in arrays.values()) > MAX_BYTES / 4:
+        return
+    with contextlib.suppress(*(() if required else (RefugiaError, OSError))):
+        with files.atomic(home / f"{key}.npz") as scratch:
+            np.savez(scratch, allow_pickle=False, **arrays)
+        # Looking through the folder is slow when it is full of small entries, so those do it only now and then.
+        if not required and (key.endswith("00") or (home / f"{key}.npz").stat().st_size > MAX_BYTES / 1e4):
+            _drop_oldest(home)
+
+
 def remembered(key: str, compute: Callable[[], dict[str, Array]], check: Callable[[], None]) -> dict[str, Array]:
     """The arrays stored under `key`, or else those from `compute`, which are then stored.
 
@@ -48,7 +86,7 @@ def remembered(key: str, compute: Callable[[], dict[str, Array]], check: Callabl
     home = folder("runs")
     if home is None:
         return compute()
-    path, lock = home / f"{key}.npz", filelock.FileLock(home / f"{key}.lock")
+    lock = filelock.FileLock(home / f"{key}.lock")
     with contextlib.ExitStack() as held:
         while True:
             try:
@@ -59,16 +97,10 @@ def remembered(key: str, compute: Callable[[], dict[str, Array]], check: Callabl
             except OSError:
                 pass  # No locks on this file system: at worst the work is done twice.
             break
-        damaged = (OSError, ValueError, EOFError, zipfile.BadZipFile, NotImplementedError)
-        with contextlib.suppress(*damaged), open(path, "rb") as file, np.load(file) as stored:
-            path.touch()
-            return dict(stored)
-        result = compute()
-        if sum(array.nbytes for array in result.values()) < MAX_BYTES / 4:
-            with contextlib.suppress(RefugiaError, OSError):
-                with files.atomic(path) as scratch:
-                    np.savez(scratch, allow_pickle=False, **result)
-                _drop_oldest(home)
+        result = get(home, key)
+        if result is None:
+            result = compute()
+            put(home, key, result)
         return result
 
 

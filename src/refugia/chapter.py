@@ -1,8 +1,11 @@
 """What every paper's notebook shares: its values, its claims, and how it behaves at other values."""
 
 import contextlib
+import functools
+import re
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,20 +14,64 @@ import xarray as xr
 from . import files, typeset
 from .claims import Claims
 from .equilibria import coexistence
-from .errors import NotAvailable, RefugiaError, RefugiaWarning, UnstableStep
-from .model import Model, read_formula
+from .errors import NotAvailable, RefugiaError, RefugiaWarning, UnstableStep, unknown
+from .model import Interval, Model, read_formula
 from .modelfile import load
 from .problem import pose
 from .settings import INITIAL, SETTINGS
 from .simulate import simulate_many
 
 
-def read_switch(name: str, value: Any) -> bool:
-    """True or false, in any of the usual spellings."""
+@dataclass(frozen=True)
+class Option:
+    """One parameter of a chapter's notebook. `read` checks a value, and returns it in its proper type."""
+
+    default: Any
+    valid: Interval | str
+    description: str
+    read: Callable[[Any], Any]
+
+
+def _read_switch(value: Any) -> bool:
     spellings = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
     if str(value).strip().lower() not in spellings:
-        raise RefugiaError(f"{name} must be true or false, not {value!r}.")
+        raise RefugiaError(f"Write true or false, not {value!r}.")
     return spellings[str(value).strip().lower()]
+
+
+def _settings(model: Model) -> dict[str, Any]:
+    seed = {} if model.equations.diffusion.is_zero_matrix else {"seed": 0}
+    return dict(model.suggested) | seed | {f"{name}0": value for name, value in model.initial.items()}
+
+
+def options(model: Model) -> dict[str, Option]:
+    """Every parameter of the notebook of a bundled model."""
+    formula = functools.partial(read_formula, names={s.name: s for s in model.equations.parameters})
+    found = {
+        p.name: Option(v, p.valid, p.description, formula) for p, v in zip(model.declared, model.formulas().values())
+    }
+    for name, default in _settings(model).items():
+        setting = SETTINGS.get(name, INITIAL)
+        found[name] = Option(default, setting.valid, setting.description, functools.partial(setting.read, name))
+    return found | {
+        "model_file": Option("", "a path", "a changed copy of the model file", str),
+        "quick": Option(False, "true, false", "small grids and short runs", _read_switch),
+    }
+
+
+def _injected_names(values: Mapping[str, Any]) -> list[str]:
+    """The names that papermill was given. It only warns about a misspelt one, and then runs without it."""
+    cells = [cell for cell in values.get("In", ()) if cell.startswith("# Parameters\n")]
+    return re.findall(r"^(\w+) = ", cells[-1], re.M) if cells else []
+
+
+@contextlib.contextmanager
+def explained(what: str) -> Iterator[None]:
+    """A step that may be impossible. If it is, say why and let the notebook go on."""
+    try:
+        yield
+    except RefugiaError as error:
+        typeset.say(f"> **{what} is not available at these values.** {typeset.escape(str(error))}")
 
 
 def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
@@ -47,36 +94,24 @@ class Chapter:
 
     def __init__(self, name: str, values: Mapping[str, Any]) -> None:
         self.paper = load(name)
-        self.quick = read_switch("quick", values.get("quick", False))
-        source = values.get("model_file")
-        names = {s.name: s for s in self.paper.equations.parameters}
-        changes = {}
-        for parameter in self.paper.declared:
-            with files.located(f"Parameter {parameter.name}"):
-                if parameter.name in values and read_formula(values[parameter.name], names) != parameter.formula:
-                    changes[parameter.name] = values[parameter.name]
-        # A reader's file keeps its own values, except those that were changed in the notebook too.
-        self.model = (load(source) if source else self.paper).with_parameters(**changes)
-        self._check_names(source)
-        self.changed = [*changes, *(["model_file"] if source else []), *(["quick"] if self.quick else [])]
-
-        self.settings: dict[str, Any] = {"seed": 0} | self._defaults(self.paper) | self._defaults(self.model)
-        for key, default in ({"seed": 0} | self._defaults(self.paper)).items():
+        known, changes = options(self.paper), {}
+        for key in _injected_names(values):
+            if key not in known:
+                raise unknown("parameter", key, known)
+        for key, option in known.items():
             with files.located(f"Parameter {key}"):
-                value = SETTINGS.get(key, INITIAL).read(key, values.get(key, default))
-            if not np.isclose(value, default, rtol=1e-12, atol=0):
-                self.settings[key] = value
-                self.changed += [key] if key != "seed" else []
+                value = option.read(values.get(key, option.default))
+            if value != option.read(option.default):
+                changes[key] = values[key] if key in self.paper.parameters else value
+        self.changed, self.quick = [key for key in changes if key != "seed"], "quick" in changes
+        # A reader's file keeps its own values, except those that were changed in the notebook too.
+        base = load(changes["model_file"]) if "model_file" in changes else self.paper
+        if base.species != self.paper.species:
+            raise RefugiaError(f"model_file must keep the species {', '.join(self.paper.species)}, in this order.")
+        self.model = base.with_parameters(**{key: changes.pop(key) for key in self.paper.parameters if key in changes})
+        self.settings = _settings(self.paper) | _settings(base) | changes
         self.start = {species: self.settings[f"{species}0"] for species in self.model.species}
         self.claims = Claims(apply=not self.changed)
-
-    @staticmethod
-    def _defaults(model: Model) -> dict[str, float]:
-        return dict(model.suggested) | {f"{name}0": value for name, value in model.initial.items()}
-
-    def _check_names(self, source: Any) -> None:
-        if self.model.species != self.paper.species:
-            raise RefugiaError(f"{source} must keep the species {', '.join(self.paper.species)}, in this order.")
 
     def begin(self) -> None:
         """Say how this run departs from the paper, if it does."""
@@ -98,26 +133,20 @@ class Chapter:
         if self.claims.apply:
             typeset.say(markdown)
 
-    @contextlib.contextmanager
-    def attempt(self, what: str) -> Iterator[None]:
-        """At a reader's values, a step that is impossible says why and lets the notebook go on."""
-        try:
-            yield
-        except RefugiaError as error:
-            if self.claims.apply:
-                raise
-            typeset.say(f"> **{what} is not available at these values.** {typeset.escape(str(error))}")
+    def attempt(self, what: str) -> contextlib.AbstractContextManager[None]:
+        """A step that must work at the paper's values, and is `explained` if it cannot at a reader's."""
+        return contextlib.nullcontext() if self.claims.apply else explained(what)
 
-    def samples(self, count: int = 40, spread: float = 0.3, **centre: float) -> list[Model]:
-        """The paper's model at random values near its own, all with a coexistence state, to test formulas on."""
+    def samples(self, count: int = 40, spread: float = 0.3, coexisting: bool = True, **centre: float) -> list[Model]:
+        """The paper's model at random values near its own, by default all with coexistence, to test formulas on."""
         random, base = np.random.default_rng(0), self.paper.with_parameters(**centre)
         found: list[Model] = []
         for _ in range(50 * count):
             with contextlib.suppress(RefugiaError):
                 changes = {name: value * np.exp(random.normal(0, spread)) for name, value in base.parameters.items()}
                 candidate = base.with_parameters(**changes)
-                coexistence(candidate)
-                found.append(candidate)
+                if not coexisting or coexistence(candidate):
+                    found.append(candidate)
             if len(found) == count:
                 break
         return found
@@ -128,7 +157,7 @@ class Chapter:
         Each keeps a frame at 95 % of its length, from which `drift` tells how stationary it is.
         """
         cells = self.size(self.settings["cells"], min(self.settings["cells"], 48))
-        shared = {key: self.settings[key] for key in ("dx", "dt", "seed")}
+        shared: dict[str, Any] = {key: self.settings.get(key) for key in ("dx", "dt", "seed")}
         shared |= {"shape": (cells, cells), "t_end": self.duration(self.settings["t_end"]), **options}
         shared.setdefault("frames", [0.95 * shared["t_end"]])
         pairs = [run if isinstance(run, tuple) else (run, {}) for run in runs]

@@ -101,6 +101,23 @@ class Claims:
         found = f"agrees at {agree} of {len(models)} sets of values"
         self.statement(where, "a condition" if ours.dtype == bool else "a formula", found, agree == len(models), why)
 
+    def implication(
+        self,
+        where: str,
+        condition: Callable[[Model], Any],
+        consequence: Callable[[Model], Any],
+        models: Sequence[Model],
+        why: str = "",
+    ) -> None:
+        """A printed sufficient condition: wherever it holds among the models, the consequence must too."""
+        meeting = [model for model in models if condition(model)]
+        if not meeting:
+            self.unchecked(where, "a sufficient condition", f"it holds at none of {len(models)} sets of values")
+            return
+        right = sum(bool(consequence(model)) for model in meeting)
+        found = f"right at {right} of the {len(meeting)} sets of values that meet it"
+        self.statement(where, "a sufficient condition", found, right == len(meeting), why)
+
     def unchecked(self, where: str, paper: str, reason: str) -> None:
         """A statement that no computation of ours can test."""
         self._add(where, paper, reason, UNCHECKED, "")

@@ -10,7 +10,7 @@ import sympy as sp
 
 from . import compiled, newton, spectrum
 from .equations import Array, Equations
-from .errors import NotAvailable, RefugiaError
+from .errors import NotAvailable, RefugiaError, unknown
 from .model import Model
 
 MAX_OPTIONAL_SPECIES = 12
@@ -136,6 +136,14 @@ def _on_face(model: Model, face: Face) -> list[Equilibrium]:
 def equilibria(model: Model) -> list[Equilibrium]:
     """Every non-negative equilibrium, those with the fewest species first."""
     return [found for face in faces(model.equations) for found in _on_face(model, face)]
+
+
+def equilibrium_with(model: Model, *species: str) -> Equilibrium | None:
+    """The first equilibrium at which just these species are present, or None."""
+    for name in species:
+        if name not in model.species:
+            raise unknown("species", name, model.species)
+    return next(iter(_on_face(model, tuple(sorted({model.species.index(name) for name in species})))), None)
 
 
 def preference(jacobian: Array, x: Array) -> Array:

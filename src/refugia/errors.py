@@ -3,6 +3,7 @@
 import difflib
 import math
 import numbers
+import sys
 from collections.abc import Iterable
 from typing import Any
 
@@ -46,9 +47,10 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> RefugiaError:
 
 def finite(name: str, value: Any) -> float:
     """`value` as a float, if it is a finite real number."""
-    number = value.item() if getattr(value, "shape", None) == () else value
-    if isinstance(number, bool) or not isinstance(number, numbers.Real) or not abs(float(number)) < math.inf:
-        raise RefugiaError(f"{name} must be a finite number, not {value!r}.")
+    number: Any = value.item() if getattr(value, "shape", None) == () else value
+    real = isinstance(number, numbers.Real) and not isinstance(number, bool)
+    if not real or not abs(number) <= sys.float_info.max:
+        raise RefugiaError(f"{name} must be a finite number, not {repr(value)[:60]}.")
     return float(number)
 
 

@@ -46,10 +46,15 @@ def read_text(path: PathLike) -> str:
     return re.sub(r"\r+\n|\r", "\n", text).lstrip("\ufeff").rstrip("\0\x1a")
 
 
+def straight_quotes(text: str) -> str:
+    """The text without the curly quotes that word processors put in."""
+    return text.translate(str.maketrans("“”„‘’", '"""\'\''))
+
+
 def _repairs(line: str) -> Iterator[str]:
     """Strict TOML for what people type: odd spaces, curly quotes, Greek keys, unquoted formulas."""
     yield re.sub(r"[^\S \t]|\u200b", " ", line)
-    yield re.sub("[“”„]", '"', re.sub("[‘’]", "'", line))
+    yield straight_quotes(line)
     yield re.sub(r"(^|[{,])(\s*)(\w*[^\W\x00-\x7f]\w*)(?=\s*=)", r'\1\2"\3"', line)
     if "{" in line:
         yield re.sub(r"""(=\s*)([^\s"'\[{\d,][^"',{}=]*?)(?=\s*[,}])""", r'\1"\2"', line)

@@ -8,13 +8,15 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from . import plot, typeset
+from . import plot, spectrum, typeset
 from .classify import classify
 from .dispersion import dispersion, turing_band
+from .equations import Array
 from .equilibria import coexistence
-from .errors import BlowUp, NotAvailable
+from .errors import BlowUp, NotAvailable, RefugiaError
 from .model import Model
 from .ode import solve
+from .simulate import simulate
 
 
 def is_spatial(model: Model) -> bool:
@@ -54,6 +56,14 @@ def wave_range(model: Model) -> float:
     return 1.0
 
 
+def time_scale(model: Model, start: Mapping[str, float]) -> float:
+    """The time in which the reactions change the densities noticeably."""
+    with contextlib.suppress(NotAvailable):
+        start = coexistence(model).state
+    rate = np.nan_to_num(abs(spectrum.eigenvalues(model.equations.jacobian(model.vector(start), model.values)))).max()
+    return max(1 / float(rate or 1), model.delays.max(initial=0) / 3)
+
+
 def _roots(ax: Axes, model: Model) -> None:
     try:
         roots = coexistence(model).eigenvalues
@@ -65,11 +75,11 @@ def _roots(ax: Axes, model: Model) -> None:
     ax.set(xlabel="growth rate (real part)", ylabel="frequency (imaginary part)", title="rightmost eigenvalues")
 
 
-def figure(model: Model, start: Mapping[str, float], t_end: float) -> Figure:
+def figure(model: Model, start: Mapping[str, float], t_end: float | None = None) -> Figure:
     """Time series, phase plane, and the dispersion relation (or the eigenvalues, if there is no diffusion)."""
     whole, (timeline, plane, waves) = plot.panels(3, height=2.9)
     try:
-        series = solve(model, start, t_end, tolerance=1e-9)
+        series = solve(model, start, t_end or float(f"{150 * time_scale(model, start):.1g}"), tolerance=1e-9)
     except BlowUp as error:
         plot.note(timeline, f"blows up at t = {error.time:.4g}")
     else:
@@ -86,9 +96,12 @@ def figure(model: Model, start: Mapping[str, float], t_end: float) -> Figure:
     return whole
 
 
-def show(model: Model, start: Mapping[str, float], t_end: float) -> None:
+def show(model: Model, start: Mapping[str, float], t_end: float | None = None) -> None:
     """Display the equilibria, the verdict on coexistence and the figure."""
-    typeset.say(typeset.equilibrium_table(model))
+    try:
+        typeset.say(typeset.equilibrium_table(model))
+    except RefugiaError as error:
+        typeset.say(typeset.escape(str(error)))
     typeset.say(describe(model))
     last = "the growth rate of each wave" if is_spatial(model) else "the rightmost eigenvalues"
     plot.show(
@@ -100,9 +113,45 @@ def show(model: Model, start: Mapping[str, float], t_end: float) -> None:
     )
 
 
-def show_pattern(run: xr.Dataset) -> None:
-    """Display the last frame of a 2-D run for each species."""
-    whole, axes = plot.panels(len(run), min(max(len(run), 2), 3), height=3.2)
+def stability_map(model: Model, axes: Mapping[str, Array]) -> xr.DataArray:
+    """Whether coexistence is stable, point by point over two parameters. Slow, but it works with delays."""
+    (across, columns), (up, rows) = axes.items()
+
+    def verdict(values: dict[str, float]) -> str:
+        try:
+            return "stable" if coexistence(model.with_parameters(**values)).stable else "unstable"
+        except NotAvailable:
+            return "no coexistence"
+        except RefugiaError:
+            return "undefined"
+
+    return xr.DataArray([[verdict({across: x, up: y}) for x in columns] for y in rows], axes, (up, across))
+
+
+def pattern_run(model: Model, start: Mapping[str, float], cells: int, seed: int, brief: bool = False) -> xr.Dataset:
+    """A square run whose cell size and length suit the model's own wavelength and growth rate."""
+    initial, band = start, None
+    with contextlib.suppress(NotAvailable):
+        initial, band = coexistence(model).state, turing_band(model)
+    dx = band.wavelength / 10 if band else 0.6 / np.sqrt(wave_range(model) / 3)
+    scale = time_scale(model, start)
+    t_end = float(np.clip(30 / band.growth, 200 * scale, 3000 * scale)) if band else 200 * scale
+    suggested = dict(model.suggested)
+    dx, t_end = float(f"{dx:.2g}"), float(f"{t_end / 10 if brief else t_end:.2g}")
+    dx = min(dx, suggested.get("dx", dx))
+    return simulate(model, (cells, cells), dx, t_end, initial=initial, noise=0.01, seed=seed, frames=2)
+
+
+def pattern_figure(run: xr.Dataset) -> Figure:
+    """The last frame of a 2-D run for each species."""
+    columns = min(max(len(run), 2), 3)
+    whole, axes = plot.panels(len(run), columns, height=0.1 + 6.4 / columns)
     for ax, values in zip(axes, run.values()):
         plot.field(ax, values.isel(t=-1), classify(values.isel(t=-1)).kind)
-    plot.show(whole, "The pattern at your values", typeset.method(run), "A map of the final density of each species.")
+    return whole
+
+
+def show_pattern(run: xr.Dataset) -> None:
+    """Display `pattern_figure` with its caption."""
+    alt = "A map of the final density of each species."
+    plot.show(pattern_figure(run), "The pattern at your values", typeset.method(run), alt)

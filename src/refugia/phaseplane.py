@@ -156,6 +156,7 @@ def _reach(run: Integrator, start: Array, centre: Array, axis: Array, span: floa
 
 def _miss(model: Model) -> float:
     """By how much a saddle's unstable manifold passes outside its stable one, behind the state that they circle."""
+    model.require_no_delay("The search for homoclinic loops")
     pair = _saddle_and_centre(model)
     if pair is None:
         return math.nan
@@ -222,5 +223,5 @@ def homoclinic_curves(model: Model, ranges: Ranges, *, lines: int = 5) -> list[C
         if (clearance(seed) > 2 * least).all() and not any(path.passes(seed, 0.02) for path in paths):
             paths.append(tracer.follow(seed))
             chart.require_whole("homoclinic curve", paths[-1])
-    saddles = [np.array([(_saddle_and_centre(at(z)) or ())[0] for z in path.points]) for path in paths]
+    saddles = [np.array([_saddle_and_centre(at(z)) for z in path.points])[:, 0] for path in paths]
     return [Curve("homoclinic", chart.values(p.points), dict(zip(model.species, s.T))) for p, s in zip(paths, saddles)]

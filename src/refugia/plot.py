@@ -17,11 +17,13 @@ from PIL import Image
 from scipy import ndimage
 
 from . import typeset
+from .attractors import Cycle, outcome
 from .classify import classify, is_flat
 from .equations import Array
 from .equilibria import equilibria
-from .errors import NotAvailable
+from .errors import NotAvailable, RefugiaError
 from .model import Model
+from .phaseplane import Basins, basins, saddle_manifolds
 
 # The Okabe-Ito colours, which colour-blind readers can tell apart.
 BLUE, RED, GREEN, ORANGE, SKY, PINK, YELLOW = (
@@ -37,7 +39,7 @@ GREY = "#666666"
 PREY, PREDATOR = BLUE, RED
 REGIONS = {
     "no coexistence": "#D9D9D9", "stable": "#FFFFFF", "Turing": "#9AD2F2", "Hopf": "#F7EF8E",
-    "Turing-Hopf": "#F0B08A", "saddle": "#E0AFCA", "ill-posed": "#999999",
+    "Turing-Hopf": "#F0B08A", "saddle": "#E0AFCA", "ill-posed": "#999999", "unstable": "#F7EF8E",
 }  # fmt: skip
 STYLE: dict[Any, Any] = {
     "figure.constrained_layout.use": True, "figure.facecolor": "white", "figure.dpi": 100, "font.size": 10,
@@ -136,10 +138,12 @@ def time_series(ax: Axes, series: xr.Dataset, title: str = "", only: str | None 
 
 
 def mark_equilibria(ax: Axes, model: Model, names: Sequence[str]) -> None:
-    """Stable equilibria as filled dots, the others as open ones."""
+    """Stable equilibria as filled dots, the others as open ones, as far as they are in view."""
+    view = np.array([getattr(ax, f"get_{axis}lim")() for axis in "xyz"[: len(names)]])
     for each in equilibria(model):
-        place = [[each.state[name]] for name in names]
-        ax.plot(*place, "o", color="black", mfc="black" if each.stable else "white", ms=6, zorder=5, clip_on=True)
+        place = np.array([[each.state[name]] for name in names])
+        if ((view[:, :1] <= place) & (place <= view[:, 1:])).all():
+            ax.plot(*place, "o", color="black", mfc="black" if each.stable else "white", zorder=5, clip_on=False)
 
 
 def phase_portrait(ax: Any, series: xr.Dataset, model: Model | None = None, title: str = "") -> None:
@@ -149,16 +153,18 @@ def phase_portrait(ax: Any, series: xr.Dataset, model: Model | None = None, titl
     """
     names = [str(name) for name in series]
     names = names[:3] if ax.name == "3d" else [names[0], names[-1]]
+    ax.grid(False)
+    ax.locator_params(nbins=4)
     late = series.isel(t=slice(3 * series.sizes["t"] // 4, None))
-    ax.plot(*(series[name] for name in names), color="#AAAAAA", linewidth=0.7)
+    ax.plot(*(series[name] for name in names), color="#999999", linewidth=0.7)
     ax.plot(*(late[name] for name in names), color="black", linewidth=1.3)
     ax.set(title=title, **{f"{axis}label": label(series[name]) for axis, name in zip("xyz", names)})
     ax.set(**{f"{axis}lim": getattr(ax, f"get_{axis}lim")() for axis in "xyz"[: len(names)]})
     if model is not None:
         try:
             mark_equilibria(ax, model, names)
-        except NotAvailable:
-            ax.set_title(f"{title} (equilibria not isolated)")
+        except RefugiaError:
+            ax.set_title(f"{title} (equilibria not shown)")
 
 
 def wave_curves(
@@ -184,7 +190,8 @@ def colour_limits(data: xr.DataArray) -> tuple[float, float]:
     low, high, size = values.min(), values.max(), abs(values).mean()
     least = 0.1 * (max(size, typical) if is_flat(values, typical) else size) or 1.0
     spare = max(least - (high - low), 0) / 2
-    return max(low - spare, min(low, 0)), high + spare
+    # The extra half step keeps a flat field off the border between two colours.
+    return max(low - spare, min(low, 0)), high + spare * (1 + 1 / 128)
 
 
 def _edges(centres: xr.DataArray) -> tuple[float, float]:
@@ -225,13 +232,29 @@ def patterns(runs: Sequence[xr.Dataset], titles: Sequence[str], species: str, co
 def space_time(ax: Axes, data: xr.DataArray, title: str = "") -> None:
     """One species of a 1-D run, with space across and time upwards."""
     low, high = colour_limits(data)
-    image = ax.pcolorfast(_edges(data[data.dims[1]]), _time_edges(data.t.values), data.values, vmin=low, vmax=high)
+    times = np.linspace(float(data.t[0]), float(data.t[-1]), max(data.sizes["t"], 400))
+    extent = (*_edges(data[data.dims[1]]), times[0], times[-1])
+    image = ax.imshow(data.interp(t=times), origin="lower", aspect="auto", extent=extent, vmin=low, vmax=high)
     ax.set(title=title, xlabel="$x$", ylabel="time")
     _colour_bar(ax, image, label(data))
 
 
-def _time_edges(times: Array) -> Array:
-    return np.r_[times[0], (times[1:] + times[:-1]) / 2, times[-1]]
+def _label_region(ax: Axes, name: str, inside: Array, x: Array, y: Array) -> None:
+    """Write the name where it fits, or else beside the region with a pointer."""
+    inches = np.multiply(ax.get_position().size, ax.figure.bbox.size) / ax.figure.dpi
+    box = np.ceil(np.array([0.1 + 0.085 * len(name), 0.2]) / inches * [len(x), len(y)]).astype(int)[::-1]
+    fits = ndimage.minimum_filter(inside, box, mode="constant")
+    depth = np.asarray(ndimage.distance_transform_edt(np.pad(fits if fits.any() else inside, 1)))[1:-1, 1:-1]
+    deep = np.argwhere(depth >= 0.8 * depth.max())
+    row, column = deep[np.linalg.norm(deep - deep.mean(axis=0), axis=1).argmin()]
+    inwards = (1 if column < len(x) / 2 else -1, 1 if row < len(y) / 2 else -1)
+    pointer: dict[str, Any] = {
+        "xytext": ((14 + 3 * len(name)) * inwards[0], 18 * inwards[1]), "textcoords": "offset points",
+        "arrowprops": {"arrowstyle": "-", "linewidth": 0.7, "shrinkB": 0},
+    }  # fmt: skip
+    style: dict[str, Any] = {"ha": "center", "va": "center", "weight": "bold", "size": 9} | ({} if fits.any() else pointer)
+    if name:
+        ax.annotate(name, (x[column], y[row]), zorder=7, **style)
 
 
 def regions(ax: Axes, region: xr.DataArray, fills: Mapping[str, str] = REGIONS) -> None:
@@ -245,17 +268,14 @@ def regions(ax: Axes, region: xr.DataArray, fills: Mapping[str, str] = REGIONS) 
         ax.contourf(x, y, lead, [0, 2], colors=[fills.get(name, "white")])
         if lead.min() < 0 < lead.max():
             ax.contour(x, y, lead, [0], colors=GREY, linewidths=0.6)
-        depth = ndimage.distance_transform_edt(np.pad(region.values == name, 1))[1:-1, 1:-1]
-        row, column = np.unravel_index(ndimage.gaussian_filter(depth, 2).argmax(), depth.shape)
-        roomy = depth[row, column] > len(x) * (0.02 + 0.006 * len(name))
-        inwards = (1 if column < len(x) / 2 else -1, 1 if row < len(y) / 2 else -1)
-        pointer: dict[str, Any] = {
-            "xytext": ((16 + 2.5 * len(name)) * inwards[0], 18 * inwards[1]), "textcoords": "offset points",
-            "arrowprops": {"arrowstyle": "-", "linewidth": 0.7, "shrinkB": 0},
-        }  # fmt: skip
-        ax.annotate(name, (x[column], y[row]), ha="center", va="center", weight="bold", **({} if roomy else pointer))
+        _label_region(ax, name, region.values == name, x, y)
     ax.set(xlabel=math_label(str(region.dims[1])), ylabel=math_label(str(region.dims[0])))
     ax.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
+
+
+def steps(levels: Sequence[float]) -> mpl.colors.Normalize:
+    """A colour scale on which uneven levels get evenly spaced colours."""
+    return mpl.colors.BoundaryNorm(levels, 256, extend="max")
 
 
 def mark(ax: Axes, points: Mapping[str, tuple[float, float]], marker: str = "o") -> None:
@@ -276,3 +296,50 @@ def branch_diagram(ax: Axes, branches: Sequence[xr.Dataset], species: str, colou
         ax.plot(branch.value, density.where(stable), color=colour)
         ax.set_xlabel(math_label(branch.attrs["parameter"]))
     ax.set_ylabel(math_label(species))
+
+
+def cycle_diagram(ax: Axes, cycles: xr.Dataset, species: str, colour: str = "black") -> None:
+    """The range that the cycles of `cycle_ranges` sweep, as a band."""
+    low, high = (cycles[end].sel(species=species) for end in ("minimum", "maximum"))
+    ax.fill_between(cycles.value, low, high, color=colour, alpha=0.2, linewidth=0)
+    ax.plot(cycles.value, low, ".", cycles.value, high, ".", color=colour, ms=3)
+
+
+CURVES = {
+    "fold": ("black", "-"), "hopf": (PINK, "-"), "turing": (GREEN, "-"),
+    "homoclinic": (ORANGE, "--"), "transcritical": (GREY, ":"),
+}  # fmt: skip
+
+
+def curves(ax: Axes, found: Sequence[Any], points: Sequence[Any] = ()) -> None:
+    """Bifurcation curves and their special points."""
+    named = set()
+    for curve in found:
+        colour, dashes = CURVES[curve.kind]
+        name = curve.kind.capitalize() if curve.kind in ("hopf", "turing") else curve.kind
+        ax.plot(*curve.parameters.values(), dashes, color=colour, label=None if name in named else name)
+        ax.set(**{f"{axis}label": math_label(parameter) for axis, parameter in zip("xy", curve.parameters)})
+        named.add(name)
+    for point in points:
+        mark(ax, {"cusp" if point.kind == "cusp" else "BT": tuple(point.parameters.values())}, "s")
+    legend(ax, 5)
+
+
+def basin_map(ax: Axes, model: Model, window: Mapping[str, tuple[float, float]], points: int = 100) -> Basins:
+    """The basins of two species, with the saddles' stable manifolds, the cycles and the equilibria."""
+    found = basins(model, window, points)
+    fills = {"steady coexistence": REGIONS["Turing"], "cycles": REGIONS["Hopf"], "undecided": "white"}
+    names = np.array([*map(outcome, found.attractors), "undecided"])[found.index]
+    for name in np.unique(names):
+        share = ndimage.gaussian_filter(1.0 * (names == name), 0.7)
+        x, y = (np.linspace(*window[species], points) for species in model.species)
+        ax.contourf(x, y, share, [0.45, 2], colors=[fills.get(name, REGIONS["Turing-Hopf"])])
+    for manifolds in saddle_manifolds(model, window):
+        for orbit in manifolds.stable:
+            ax.plot(*orbit.values(), color="black", linewidth=0.8)
+    for cycle in (each for each in found.attractors if isinstance(each, Cycle)):
+        ax.plot(*cycle.orbit.values(), color=PINK)
+    for axis, species, role in zip("xy", model.species, model.roles):
+        ax.set(**{f"{axis}lim": window[species], f"{axis}label": _species_label(species, role)})
+    mark_equilibria(ax, model, model.species)
+    return found

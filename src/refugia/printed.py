@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from .equations import Equations, Function
-from .equilibria import equilibria, state_vector
+from .equilibria import equilibrium_with, state_vector
 from .model import Model
 
 
@@ -24,7 +24,7 @@ class Printed:
 
         def evaluate(model: Model) -> Any:
             function, needs_state = _compiled(model.equations, texts, shorthand)
-            place = None if at is None else next(each for each in equilibria(model) if each.present == at)
+            place = None if at is None else equilibrium_with(model, *at)
             values = function(state_vector(model, place) if needs_state else model.start, model.values)
             return values if len(texts) > 1 else float(values[0])
 

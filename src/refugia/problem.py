@@ -67,7 +67,7 @@ def pose(
     method: str = "auto",
     boundary: str = "no-flux",
     initial: Mapping[str, Any] | None = None,
-    noise: float | None = None,
+    noise: float | Mapping[str, float] | None = None,
     frames: Any = None,
     tolerance: float = 1e-5,
 ) -> Problem:
@@ -87,14 +87,16 @@ def pose(
             f"This grid with {len(times)} frames needs {needed / 2**30:.3g} GiB, and the limit is "
             f"{MAX_BYTES / 2**30:g}. Use a smaller shape or fewer frames."
         )
-    noise = (0.01 if initial is None else 0.0) if noise is None else finite("noise", noise)
-    Interval(0, 1, "[]").require("noise", noise)
-    repeatable = seed is not None or not noise
+    noise = (0.01 if initial is None else 0.0) if noise is None else noise
+    spread = model.vector(noise) if isinstance(noise, Mapping) else np.array([finite("noise", noise)])
+    for share in spread:
+        Interval(0, 1, "[]").require("noise", share)
+    repeatable = seed is not None or not spread.any()
     seed = secrets.randbits(31) if seed is None else whole("seed", seed, 0)
     Interval(0, 2.0**63, "[)").require("seed", seed)
     field = _initial_field(model, shape, coexistence(model).state if initial is None else initial)
-    if noise:
-        field *= np.random.default_rng(seed).uniform(1 - noise, 1 + noise, field.shape)
+    if spread.any():
+        field *= 1 + spread[:, None, None] * np.random.default_rng(seed).uniform(-1, 1, field.shape)
 
     stiffness = Stiffness.of(model, field, dx)
     if method == "auto":

@@ -6,17 +6,20 @@ from typing import Any
 from tqdm import tqdm
 
 
-def live_notebook() -> bool:
-    """Whether a person is running this in Jupyter. Batch runners tell the kernel that nobody can answer."""
+def _kernel() -> Any:
     shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
-    kernel = getattr(shell, "kernel", None)
-    return kernel is not None and bool(kernel.get_parent().get("content", {}).get("allow_stdin"))
+    return getattr(shell, "kernel", None)
+
+
+def in_batch_notebook() -> bool:
+    """Whether this is a notebook that nobody watches. Batch runners tell the kernel that nobody can answer."""
+    return _kernel() is not None and not _kernel().get_parent().get("content", {}).get("allow_stdin", True)
 
 
 def bar(description: str, total: float, show: bool | None = None) -> Any:
     """A bar that appears after two seconds. By default it does so in a terminal or a live notebook."""
     if show is None:
-        show = live_notebook() or (sys.stderr is not None and sys.stderr.isatty())
+        show = not in_batch_notebook() if _kernel() else sys.stderr is not None and sys.stderr.isatty()
     layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}, {remaining} left"
     # The margin absorbs the rounding of fractional updates.
     return tqdm(desc=description, total=total * (1 + 1e-9), disable=not show, delay=2, leave=False, bar_format=layout)

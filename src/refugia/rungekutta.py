@@ -108,7 +108,7 @@ def _attempt(
 def _make_room(past: Any, last: int, oldest: float) -> tuple[Any, int]:
     """Drop the steps before `oldest`, and leave as much space again as the others take."""
     starts, widths, pieces = past
-    first = max(0, np.searchsorted(starts[:last], oldest) - 1)
+    first = max(0, int(np.searchsorted(starts[:last], oldest)) - 1)
     kept = last - first
     fresh = (np.zeros(2 * kept + 64), np.zeros(2 * kept + 64), np.zeros((2 * kept + 64, pieces.shape[1], 5)))
     for k in range(kept):

@@ -1,7 +1,6 @@
 """Reaction-diffusion runs on a line or a rectangle."""
 
 import dataclasses
-import functools
 import importlib.metadata
 import json
 import os
@@ -9,10 +8,8 @@ import threading
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor, as_completed
-from pathlib import Path
 from typing import Any
 
-import numba
 import numpy as np
 import xarray as xr
 
@@ -32,13 +29,6 @@ _RETRIES = 5
 def cores() -> int:
     """The number of cores that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-@functools.cache
-def solver_version() -> str:
-    """A fingerprint of the code that makes the steps."""
-    sources = (Path(__file__).with_name(f"{name}.py").read_bytes() for name in ("kernel", "stepping", "timestep"))
-    return disk.digest(numba.__version__, *sources)
 
 
 def _compute(problem: Problem, threads: int, tick: Callable[[float], None]) -> dict[str, Array]:
@@ -62,7 +52,7 @@ def _result(problem: Problem, cache: bool, threads: int, tick: Callable[[float],
         return _compute(problem, threads, tick)
     model = problem.model
     key = disk.digest(
-        solver_version(), compiled.row_source(model.equations), model.values,
+        disk.code_version("kernel", "stepping", "timestep"), compiled.row_source(model.equations), model.values,
         problem.field, problem.scheme, problem.chosen_step, problem.times,
     )  # fmt: skip
     return disk.remembered(key, lambda: _compute(problem, threads, tick), lambda: tick(0))
@@ -71,7 +61,7 @@ def _result(problem: Problem, cache: bool, threads: int, tick: Callable[[float],
 def _doubts(problem: Problem, result: Mapping[str, Array]) -> list[str]:
     notes = coarseness(problem)
     for name, lowest, start in zip(problem.model.species, result["lowest"], problem.field):
-        if lowest < 0:
+        if lowest < -1e-15 * abs(start).max():  # beyond rounding
             cause = "Use a smaller dt; if that does not help, the model's cross-diffusion or reactions cause it."
             notes.append(
                 f"{name} became negative (down to {lowest:.3g}), which no density can be. "
@@ -85,6 +75,16 @@ def _doubts(problem: Problem, result: Mapping[str, Array]) -> list[str]:
     return notes
 
 
+def record(model: Model) -> dict[str, Any]:
+    """What a stored result needs to say about its model and its origin."""
+    return {
+        "format": RUN_FORMAT,
+        "refugia_version": importlib.metadata.version("refugia"),
+        "model": model.text,
+        "parameters": json.dumps(model.formulas()),
+    }
+
+
 def _dataset(problem: Problem, result: Mapping[str, Array]) -> xr.Dataset:
     model, scheme, frames = problem.model, problem.scheme, result["frames"]
     frames = frames[:, :, 0] if frames.shape[2] == 1 else frames
@@ -93,14 +93,7 @@ def _dataset(problem: Problem, result: Mapping[str, Array]) -> xr.Dataset:
         while axis in model.species:
             axis += "_"
         coordinates[axis] = (np.arange(cells) + 0.5) * scheme.dx
-    notes = _doubts(problem, result)
-    for note in notes:
-        warnings.warn(note, RefugiaWarning, stacklevel=3)
-    record = {
-        "format": RUN_FORMAT,
-        "refugia_version": importlib.metadata.version("refugia"),
-        "model": model.text,
-        "parameters": json.dumps(model.formulas()),
+    attributes = record(model) | {
         "seed": problem.seed,
         "shape": list(frames.shape[2:]),
         "dx": scheme.dx,
@@ -108,13 +101,24 @@ def _dataset(problem: Problem, result: Mapping[str, Array]) -> xr.Dataset:
         "method": scheme.method,
         "dt": float(result["dt"]),
         "tolerance": scheme.tolerance,
-        "warnings": "\n".join(notes),
+        "warnings": "\n".join(_doubts(problem, result)),
     }
     data = {
         name: (tuple(coordinates), values, {"long_name": role or name, "typical": float(abs(start).mean())})
         for name, role, values, start in zip(model.species, model.roles, frames, problem.field)
     }
-    return xr.Dataset(data, coordinates, record)
+    return xr.Dataset(data, coordinates, attributes)
+
+
+def run_problem(problem: Problem, cache: bool, threads: int, tick: Callable[[float], None]) -> xr.Dataset:
+    """The result of a posed problem. Doubts about it go into its attributes, and are not raised."""
+    return _dataset(problem, _result(problem, cache, threads, tick))
+
+
+def _warned(run: xr.Dataset) -> xr.Dataset:
+    for note in run.attrs["warnings"].splitlines():
+        warnings.warn(note, RefugiaWarning, stacklevel=3)
+    return run
 
 
 def _ticker(progress: Any, stop: threading.Event) -> Callable[[float], None]:
@@ -141,7 +145,7 @@ def simulate(
     method: str = "auto",
     boundary: str = "no-flux",
     initial: Mapping[str, Any] | None = None,
-    noise: float | None = None,
+    noise: float | Mapping[str, float] | None = None,
     frames: Any = None,
     tolerance: float = 1e-5,
     cache: bool = True,
@@ -157,7 +161,7 @@ def simulate(
     boundary: "no-flux" or "periodic".
     initial: a number or an array for each species. By default the coexistence state.
     noise: each initial value is multiplied by a uniform random number within 1 ± noise. By default 0.01
-        without `initial`, and 0 with it.
+        without `initial`, and 0 with it. A dictionary gives each species its own.
     frames: how many evenly spaced times to keep, or a list of times. The first and last are always kept.
     tolerance: the error that one "rkc" step may make, relative to each species' largest density.
     cache: False computes afresh and stores nothing.
@@ -171,8 +175,8 @@ def simulate(
     useful = min(cores(), max(1, problem.field[0].size // _CELLS_PER_THREAD))
     threads = min(useful if threads is None else whole("threads", threads, 1), problem.field.shape[1])
     with bar("Simulating", 1, progress) as shown:
-        result = _result(problem, cache, threads, _ticker(shown, threading.Event()))
-    return _dataset(problem, result)
+        run = run_problem(problem, cache, threads, _ticker(shown, threading.Event()))
+    return _warned(run)
 
 
 def simulate_many(
@@ -188,9 +192,9 @@ def simulate_many(
     stop = threading.Event()
     with bar("Simulating", len(problems), progress) as shown, ThreadPoolExecutor(cores()) as pool:
         try:
-            jobs = [pool.submit(_result, problem, cache, 1, _ticker(shown, stop)) for problem in problems]
+            jobs = [pool.submit(run_problem, problem, cache, 1, _ticker(shown, stop)) for problem in problems]
             for job in as_completed(jobs):
                 job.result()
         finally:
             stop.set()
-    return [_dataset(problem, job.result()) for problem, job in zip(problems, jobs)]
+    return [_warned(job.result()) for job in jobs]

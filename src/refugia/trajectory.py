@@ -79,7 +79,8 @@ class Integrator:
         stops = stops[np.append(np.diff(stops) > 1e-12 * stops[1:], True)]
         out = np.full((len(times), len(start)), np.nan)
         system = (self.p, self.lags, signs, history, floors, self.tolerance, self.way)
-        return out, *rungekutta.integrate(system, self.rates, y, stops, times, out)
+        status, reached = rungekutta.integrate(system, self.rates, y, stops, times, out)
+        return out, status, reached
 
     def __call__(self, start: Array, times: Array, history: Array | None = None) -> Array:
         """The densities at `times`, as [time, species]."""

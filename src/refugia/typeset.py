@@ -1,6 +1,7 @@
 """Markdown and LaTeX for notebooks: a model's equations, tables and sentences."""
 
 import ast
+import html
 import inspect
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -28,6 +29,11 @@ def escape(text: str) -> str:
     return re.sub(r"&#(36|92);", r"<span>\g<0></span>", inert)
 
 
+def plain(markdown: str) -> str:
+    """One of our own sentences without its markup."""
+    return html.unescape(re.sub(r"[$*`{}]|</?span>|\\mathrm|\\", "", markdown)).replace("^2", "²")
+
+
 def words(value: Any) -> str:
     """A value as it should read in a sentence or a table."""
     if isinstance(value, bool | np.bool_):
@@ -35,7 +41,7 @@ def words(value: Any) -> str:
     if isinstance(value, complex):
         return words(value.real) + (f" {'+−'[int(value.imag < 0)]} {words(abs(value.imag))}i" if value.imag else "")
     if isinstance(value, float):
-        return "none" if np.isnan(value) else f"{value + 0.0:.5g}".replace("-", "−")
+        return "none" if np.isnan(value) else f"{value + 0.0:.5g}".replace("-", "−").replace("inf", "∞")
     if isinstance(value, Mapping):
         return ", ".join(f"${latex(name)}$ = {words(entry)}" for name, entry in value.items())
     if isinstance(value, list | tuple | np.ndarray):
