@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 export REFUGIA_CACHE ?= $(CURDIR)/.cache
 
-.PHONY: book test lab lint notebooks bench lock
+.PHONY: book test lab lint lint-js notebooks bench lock
 
 book: $(VENV)/ready
 	$(BIN)/jupyter-book build . --all -W -n --keep-going
@@ -18,6 +18,10 @@ lint: $(VENV)/ready
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# Needs Node.
+lint-js:
+	cd book/lab && npm ci --no-audit --no-fund && npm run lint
 
 # Refresh the committed outputs, for example: make notebooks NOTEBOOKS=notebooks/roy2019.ipynb
 NOTEBOOKS ?= notebooks/*.ipynb

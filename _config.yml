@@ -2,12 +2,14 @@ title: Refugia
 author: the Refugia developers
 copyright: "2026"
 only_build_toc_files: true
-exclude_patterns: [".*", "_build", "dist", "src", "tests", "benchmarks", "node_modules", "**/.ipynb_checkpoints", "README.md"]
+exclude_patterns: [".*", "_build", "dist", "src", "tests", "benchmarks", "**/node_modules", "**/.ipynb_checkpoints", "README.md"]
 
 execute:
   # A cache of whole notebooks would miss changes to the package. Simulations have their own cache.
   execute_notebooks: force
   timeout: 1800
+
+bibtex_bibfiles: [book/references.bib]
 
 parse:
   myst_enable_extensions: [colon_fence, dollarmath]
@@ -19,6 +21,8 @@ sphinx:
   extra_extensions: [sphinx-mathjax-offline]
   local_extensions:
     refugia_book: book/_ext
+    refugia_pages: book/_ext
+    refugia_lab: book/_ext
   config:
     nb_execution_raise_on_error: true
     nb_output_stderr: error
@@ -26,5 +30,8 @@ sphinx:
     myst_heading_anchors: 3
     html_static_path: [book/_static]
     html_css_files: [book.css]
+    html_context: {default_mode: auto}
+    nb_code_prompt_show: Show the code
+    nb_code_prompt_hide: Hide the code
     html_theme_options:
       navbar_persistent: []  # otherwise the menu does not open on a phone

@@ -1,6 +1,34 @@
 format: jb-book
 root: book/index
 parts:
+  - caption: Start here
+    chapters:
+      - file: notebooks/primer
+      - file: book/lab
   - caption: The papers
     chapters:
       - file: notebooks/chakraborty2017
+      - file: notebooks/sambath2013
+      - file: notebooks/roy2019
+      - file: notebooks/arancibia2019
+      - file: notebooks/sahoo2015
+  - caption: Across the papers
+    chapters:
+      - file: notebooks/synthesis
+      - file: notebooks/atlas
+      - file: book/report
+  - caption: Manual
+    chapters:
+      - file: book/manual/rerunning
+      - file: book/manual/model-files
+      - file: book/manual/saved-runs
+      - file: book/manual/sweeps
+      - file: book/manual/api
+      - file: book/manual/methods
+      - file: book/manual/speed
+      - file: book/manual/publishing
+  - caption: Reference
+    chapters:
+      - file: book/instructors
+      - file: book/glossary
+      - file: book/bibliography

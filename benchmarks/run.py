@@ -112,30 +112,37 @@ def memory() -> None:
     report("Peak memory beside the frames, in grids", grids, 6, "632 × 632, two species", True)
 
 
-def delay_equation() -> None:
-    """Twenty delays, set-up included: each side starts in a new process, and ours with an empty cache."""
-    delays, times = np.linspace(0.2, 2, 20), np.linspace(0, 200, 201)
+def delay_equations() -> None:
+    """Set-up included: each side starts in a new process, and ours with nothing of the model in its cache."""
+    for delays in (np.array([1.0]), np.linspace(0.2, 2, 100)):
+        delay_sweep(delays)
+
+
+def delay_sweep(delays: np.ndarray) -> None:
+    times = np.linspace(0, 200, 201)
     model = rf.load("sahoo2015")
     exact = peers.jitcdde_sweep(dict(model.parameters), delays, times, 1e-13)[1]
-    results = []
-    for side, tolerance in ((peers.refugia_sweep, 1e-9), (peers.jitcdde_sweep, 1e-9)):
+
+    def fresh(side: Callable[..., tuple], tolerance: float) -> tuple[float, float]:
         with multiprocessing.get_context("spawn").Pool(1) as pool:
             seconds, values = pool.apply(side, (dict(model.parameters), delays, times, tolerance))
-        results.append((seconds, abs(values / exact - 1).max()))
-    (our_time, our_error), (their_time, their_error) = results
+        return seconds, abs(values / exact - 1).max()
+
+    our_time, our_error = min(fresh(peers.refugia_sweep, 5e-9) for _ in range(3))
+    their_time, their_error = min(fresh(peers.jitcdde_sweep, 1e-9) for _ in range(3))
     if our_error > their_error:
         raise SystemExit(
             f"Our error {our_error:.1e} exceeds jitcdde's {their_error:.1e}: the times are not comparable."
         )
     detail = f"{our_time:.2f} s at error {our_error:.0e}, against {their_time:.2f} s at {their_error:.0e}"
-    report("Delay equation, 20 delays: speed over jitcdde", their_time / our_time, 1, detail)
+    report(f"Delay equation, {len(delays)} run(s): speed over jitcdde", their_time / our_time, 1, detail)
 
 
 def main() -> None:
     processor = numba.core.codegen.ll.get_host_cpu_name()
     print(f"{processor}, {os.cpu_count()} cores, Python {platform.python_version()}, Numba {numba.__version__}\n")
     print("| Measure | Ratio | Target | | Detail |\n|---|---|---|---|---|")
-    everything = {f.__name__: f for f in (one_core, six_panels, large_grids, stiff_line, memory, delay_equation)}
+    everything = {f.__name__: f for f in (one_core, six_panels, large_grids, stiff_line, memory, delay_equations)}
     for name in sys.argv[1:] or everything:
         everything[name]()
 

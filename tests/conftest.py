@@ -1,5 +1,6 @@
 import hypothesis
 import pytest
+from browser import browser  # noqa: F401
 
 import refugia as rf
 

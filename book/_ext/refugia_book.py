@@ -1,17 +1,20 @@
 """Sphinx extension: the adjustments that this book needs."""
 
+import re
 from typing import Any
 
 from docutils import nodes
 from myst_nb.core.render import MimeData, NbElementRenderer
 from sphinx.application import Sphinx
 
-_render_image = NbElementRenderer.render_image
+PAPER_ITEM = re.compile(r"\*\*((?:Figure|Table) \w+ of the paper[^*]*?)[.,]?\*\*")
+
+_render_image, _render_markdown = NbElementRenderer.render_image, NbElementRenderer.render_markdown
 
 
-def figure_anchor(title: str) -> str:
-    """The id of the figure with this title."""
-    return "fig-" + nodes.make_id(title)
+def anchor(kind: str, title: str) -> str:
+    """The id of the "figure" or the "text" with this title."""
+    return nodes.make_id(f"{kind} {title}")
 
 
 def render_image(renderer: NbElementRenderer, data: MimeData) -> list[nodes.Element]:
@@ -19,7 +22,15 @@ def render_image(renderer: NbElementRenderer, data: MimeData) -> list[nodes.Elem
     rendered = _render_image(renderer, data)
     if title := data.output_metadata.get("refugia", {}).get("figure"):
         rendered[0]["alt"] = data.output_metadata[data.mime_type]["alt"]
-        rendered[0]["ids"] = [figure_anchor(title)]
+        rendered[0]["ids"] = [anchor("figure", title)]
+    return rendered
+
+
+def render_markdown(renderer: NbElementRenderer, data: MimeData) -> list[nodes.Element]:
+    """Give an anchor to text that starts with the name of one of the paper's figures or tables."""
+    rendered = _render_markdown(renderer, data)
+    if heading := PAPER_ITEM.match(data.string):
+        rendered[0]["ids"].append(anchor("text", heading[1]))
     return rendered
 
 
@@ -32,6 +43,6 @@ def drop_thebe(app: Sphinx, *_: Any) -> None:
 
 
 def setup(app: Sphinx) -> dict[str, bool]:
-    NbElementRenderer.render_image = render_image
+    NbElementRenderer.render_image, NbElementRenderer.render_markdown = render_image, render_markdown
     app.connect("config-inited", drop_thebe)
     return {"parallel_read_safe": True}

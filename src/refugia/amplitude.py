@@ -12,7 +12,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .dispersion import jacobian, turing_band, well_posed
+from .dispersion import State, jacobian, turing_band, well_posed
 from .equations import Array
 from .equilibria import state_vector
 from .errors import RefugiaError
@@ -82,13 +82,13 @@ def _stable_states(growth: float, a: float, g: float, h: float) -> tuple[dict[st
     return found, (stripes_from, honeycomb_to) if h > g > 0 else None
 
 
-def predict_pattern(model: Model) -> Prediction:
-    """The pattern that grows from small noise on the coexistence state of two species."""
+def predict_pattern(model: Model, at: State = None) -> Prediction:
+    """The pattern that grows from small noise on a uniform state of two species, by default coexistence."""
     if len(model.species) != 2:
         raise RefugiaError(
             f"predict_pattern needs two species, and {model.name} has {len(model.species)}. Use simulate."
         )
-    x = state_vector(model, None)
+    x = state_vector(model, at)
     linear, diffusion = jacobian(model, model.named(x)), well_posed(model)
     top, bottom = np.linalg.det(diffusion), np.linalg.det(linear)
     middle = top + bottom - np.linalg.det(linear - diffusion)
@@ -99,7 +99,7 @@ def predict_pattern(model: Model) -> Prediction:
     distance = middle**2 / (4 * top * bottom) - 1 if min(middle, bottom) > 0 else -1.0
     if distance < -FAR:
         return Prediction("uniform", unstable, () if unstable else ("uniform",), distance=distance)
-    band = turing_band(model)
+    band = turing_band(model, model.named(x))
     k2 = band.fastest if band else middle / (2 * top)
     if not band and np.linalg.eigvals(linear - k2 * diffusion).imag.any():
         return Prediction("uniform", unstable, () if unstable else ("uniform",), distance=distance)

@@ -22,7 +22,8 @@ _SAMPLES = 8000
 class Cycle:
     """A periodic solution, with each species' extremes and one turn of its `orbit`.
 
-    `multiplier` is the factor by which a small disturbance changes in one turn. It is not computed with a delay.
+    `multiplier` is the factor by which a small disturbance changes in one turn. It is None with a delay,
+    and very close to a homoclinic loop.
     """
 
     period: float
@@ -100,10 +101,12 @@ def _periodic(run: Integrator, start: Array, times: Array, values: Array) -> Cyc
             continue
         if not run.lags.any():
             with contextlib.suppress(BlowUp):
-                if cycle := _shoot(run, staying * run(start, np.array([0, moments[-1]]))[-1], period, species):
+                if cycle := _shoot(run, values[np.searchsorted(times, moments[-1])], period, species):
                     return cycle
-            continue
-        # With a delay the state is a whole history, so we wait until a turn equals one from half the run earlier.
+            if gaps[loops] > 1e-5:
+                continue
+        # With a delay the state is a whole history, and close to a saddle Newton's method fails. Then we
+        # wait until a turn equals one from half the run earlier.
         turn = np.linspace(0, period, 2001)
         first = moments[(len(moments) - 1) % loops]
         if first + period < moments[-1] - period:
@@ -111,7 +114,7 @@ def _periodic(run: Integrator, start: Array, times: Array, values: Array) -> Cyc
             if (abs(np.ptp(early, axis=0) - np.ptp(late, axis=0)) / swing).max() < 1e-4 and (
                 abs(late[0] - late[-1]) / swing
             ).max() < 1e-3:
-                return _cycle(run.model, turn, late, None)
+                return _cycle(run.model, turn, late[:: int(run.way)], None)
     return None
 
 

@@ -13,7 +13,8 @@ from .compiled import jit
 from .equations import Array
 
 LANES = 8  # float64 values in the widest vector
-DEPTH = 16  # Euler steps made in one pass over the grid
+DEPTH = 32  # the most Euler steps made in one pass over the grid
+_SMALL = 120_000  # values in a grid that fits the processor's second cache
 MAX_HALVINGS = 20
 
 Layout = tuple[int, int, int, int, int]  # rows, cells in a row, species, width, periodic
@@ -55,6 +56,12 @@ def _record_lowest(b: Array, out: int, layout: Layout, lowest: Array) -> None:
                 lowest[species] = min(lowest[species], b[first + i])
 
 
+@jit(inline="always")
+def pass_depth(size: int) -> int:
+    """The steps in one pass over a large grid with rows of `size` values: as many as keep the ring in cache."""
+    return min(max(_SMALL // (5 * size), 8), DEPTH)
+
+
 @jit(_nrt=False)
 def euler(
     row: Any, b: Array, p: Array, dt: float, scale: float, layout: Layout,
@@ -69,8 +76,14 @@ def euler(
     ny, _, count, width, periodic = layout
     size = count * width
     wraps = periodic if ny > 1 else 0
+    alone = band[1] - band[0] == ny and not wraps
+    # A small grid is near at hand anyway, so shallow passes, whose ring fits the first cache, are faster.
+    deepest, unwatched = 3 if alone and ny * size < _SMALL else pass_depth(size), 0
     while steps > 0:
-        depth = min(steps, DEPTH)
+        depth = min(steps, deepest)
+        # The last level trails the first, so it can overwrite rows that nobody else will read.
+        result = source if alone and depth > 1 else target
+        unwatched = 0 if unwatched + depth >= DEPTH // 2 or depth == steps else unwatched + depth
         for front in range(band[0] - depth + 1, band[1] + depth - 1):
             first_level, last_level = 0, min(depth - 1, (front - band[0] + depth - 1) // 2)
             if not wraps:
@@ -87,15 +100,16 @@ def euler(
                 else:
                     base = ring + 3 * size * (level - 1)
                     up, mid, down = base + size * _slot(above), base + size * _slot(here), base + size * _slot(below)
-                out = target + size * here if level == depth - 1 else ring + size * (3 * level + _slot(here))
+                out = result + size * here if level == depth - 1 else ring + size * (3 * level + _slot(here))
                 row(
                     b.ctypes, p.ctypes, dt, scale, uint64(up), uint64(mid), uint64(down), uint64(out),
                     uint64(width), uint64(width - LANES),
                 )  # fmt: skip
                 _ghosts(b, out, layout)
-                if level == depth - 1:
+                if level == depth - 1 and unwatched == 0:
                     _record_lowest(b, out, layout, lowest)
-        source, target = target, source
+        if result != source:
+            source, target = target, source
         steps -= depth
     return source
 

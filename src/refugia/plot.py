@@ -252,25 +252,37 @@ def _label_region(ax: Axes, name: str, inside: Array, x: Array, y: Array) -> Non
         "xytext": ((14 + 3 * len(name)) * inwards[0], 18 * inwards[1]), "textcoords": "offset points",
         "arrowprops": {"arrowstyle": "-", "linewidth": 0.7, "shrinkB": 0},
     }  # fmt: skip
-    style: dict[str, Any] = {"ha": "center", "va": "center", "weight": "bold", "size": 9} | ({} if fits.any() else pointer)
+    style: dict[str, Any] = {"ha": "center", "va": "center", "weight": "bold", "size": 9} | (
+        {} if fits.any() else pointer
+    )
     if name:
         ax.annotate(name, (x[column], y[row]), zorder=7, **style)
 
 
-def regions(ax: Axes, region: xr.DataArray, fills: Mapping[str, str] = REGIONS) -> None:
-    """A map of named regions, each filled, outlined and labelled."""
+def regions(
+    ax: Axes,
+    region: xr.DataArray,
+    fills: Mapping[str, str] = REGIONS,
+    points: Mapping[str, tuple[float, float]] | None = None,
+) -> None:
+    """A map of named regions, each filled, outlined and labelled. The labels keep clear of marked `points`."""
     y, x = (region[dim].values for dim in region.dims)
     names = [str(name) for name in np.unique(region)]
     # Blurring by a cell turns the staircase of the grid into a smooth outline.
     weights = np.array([ndimage.gaussian_filter(1.0 * (region.values == name), 1.2) for name in names])
+    free = np.ones(region.shape, bool)
+    for across, up in (points or {}).values():
+        free &= (abs((x - across) / np.ptp(x) - 0.02) > 0.06) | (abs(y - up)[:, None] > 0.035 * np.ptp(y))
     for index, name in enumerate(names):
         lead = weights[index] - np.delete(weights, index, axis=0).max(axis=0, initial=0)
         ax.contourf(x, y, lead, [0, 2], colors=[fills.get(name, "white")])
         if lead.min() < 0 < lead.max():
             ax.contour(x, y, lead, [0], colors=GREY, linewidths=0.6)
-        _label_region(ax, name, region.values == name, x, y)
+        inside = region.values == name
+        _label_region(ax, name, inside & free if (inside & free).any() else inside, x, y)
     ax.set(xlabel=math_label(str(region.dims[1])), ylabel=math_label(str(region.dims[0])))
     ax.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
+    mark(ax, points or {})
 
 
 def steps(levels: Sequence[float]) -> mpl.colors.Normalize:

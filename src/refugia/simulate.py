@@ -53,9 +53,19 @@ def _result(problem: Problem, cache: bool, threads: int, tick: Callable[[float],
     model = problem.model
     key = disk.digest(
         disk.code_version("kernel", "stepping", "timestep"), compiled.row_source(model.equations), model.values,
-        problem.field, problem.scheme, problem.chosen_step, problem.times,
+        problem.field, problem.scheme, problem.chosen_step, problem.times, model.species,
     )  # fmt: skip
-    return disk.remembered(key, lambda: _compute(problem, threads, tick), lambda: tick(0))
+
+    def outcome() -> dict[str, Array]:
+        try:
+            return _compute(problem, threads, tick)
+        except BlowUp as error:  # It may have cost as much as a result.
+            return {"blow-up": np.array(str(error)), "time": np.array(error.time)}
+
+    result = disk.remembered(key, outcome, lambda: tick(0))
+    if "blow-up" in result:
+        raise BlowUp(str(result["blow-up"]), float(result["time"]))
+    return result
 
 
 def _doubts(problem: Problem, result: Mapping[str, Array]) -> list[str]:

@@ -72,7 +72,7 @@ class _Stepper:
                 return None
         else:
             # Threads must meet after each pass, because each needs the edge rows of the others.
-            stride = steps if len(self.bands) == 1 else kernel.DEPTH
+            stride = steps if len(self.bands) == 1 else kernel.pass_depth(self.size // self.layout[0])
             for done in range(0, steps, stride):
                 jobs = [
                     (*shared, *self.grids.tolist(), ring, band, min(stride, steps - done), lowest)
@@ -89,10 +89,10 @@ class _Stepper:
         return field if max(field.max(), -field.min()) < 1e100 and not np.isnan(field.min()) else None
 
 
-def _blow_up(model: Model, time: float, before: Array) -> BlowUp:
-    negative = [name for name, values in zip(model.species, before) if values.min() < 0]
+def _blow_up(model: Model, time: float, lowest: Array) -> BlowUp:
+    negative = " and ".join(name for name, low in zip(model.species, lowest) if low < 0)
     return BlowUp(
-        f"The run blew up at t = {time:.6g}{f', after {negative[0]} had become negative' if negative else ''}. Use "
+        f"The run blew up at t = {time:.6g}{f', after {negative} had become negative' if negative else ''}. Use "
         "a smaller dt or leave it unset. If the time stays the same, the model itself becomes infinite or undefined: "
         "check its reactions with solve, and weaken any cross-diffusion.",
         time,
@@ -115,10 +115,13 @@ def integrate(
         for index, time in enumerate(times):
             target = math.floor(time / scheme.dt * (1 + 1e-12))
             while done < target:
-                steps = min(longest, target - done, max(kernel.DEPTH, 4 * done))
+                steps = min(longest, target - done, max(8, 4 * done))
+                lowest = stepper.lowest.copy()
                 reached = stepper.advance(steps, scheme.dt)
+                if reached is None:
+                    stepper.lowest[:] = lowest  # what a failed attempt saw is meaningless
                 if reached is None and steps == 1:
-                    raise _blow_up(model, done * scheme.dt, field)
+                    raise _blow_up(model, done * scheme.dt, stepper.lowest.min(axis=0))
                 if reached is None:
                     stepper.write(field)
                     longest, narrowing = steps // 2, True
@@ -132,7 +135,7 @@ def integrate(
                 # A frame between two steps is a side trip, so the run does not depend on which are kept.
                 reached = stepper.advance(1, float(rest))
                 if reached is None:
-                    raise _blow_up(model, time, field)
+                    raise _blow_up(model, time, stepper.lowest.min(axis=0))
                 frames[:, index] = reached
                 stepper.write(field)
     lowest = np.minimum(stepper.lowest.min(axis=0), frames.min(axis=(1, 2, 3)))

@@ -47,7 +47,7 @@ def load_run(path: files.PathLike) -> xr.Dataset:
 def model_of(run: xr.Dataset) -> Model:
     """The model of a run, with its parameter values."""
     _require_record(run, "This run")
-    return loads(run.attrs["model"], "the run's model").with_parameters(**json.loads(run.attrs["parameters"]))
+    return loads(run.attrs["model"]).with_parameters(**json.loads(run.attrs["parameters"]))
 
 
 def _continued(run: xr.Dataset, frame: int, duration: float, **options: Any) -> xr.Dataset:

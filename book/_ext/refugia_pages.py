@@ -1,0 +1,136 @@
+"""Sphinx extension: the parts of pages that are made from the notebooks' results and from the package.
+
+A page asks for one with a line such as `<!-- generated: report -->`.
+"""
+
+import base64
+import inspect
+import json
+import os
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from refugia_book import PAPER_ITEM, anchor
+from sphinx.application import Sphinx
+
+import refugia as rf
+from refugia import claims, typeset
+
+PAPERS = {
+    "chakraborty2017": "Chakraborty et al. (2017)",
+    "sambath2013": "Sambath and Balachandran (2013)",
+    "roy2019": "Roy (2019)",
+    "arancibia2019": "Arancibia-Ibarra et al. (2019)",
+}
+APART = {"sahoo2015": "Sahoo and Poria (2015)", "atlas": "The pattern atlas"}
+GALLERY = [
+    ("chakraborty2017", "Figure 6 of the paper", "Refuge and food turn spots into stripes and holes"),
+    ("sambath2013", "Figure 3 of the paper", "Decayed noise can pass for a pattern"),
+    ("roy2019", "Figure 5 of the paper", "A second prey opens a window of calm"),
+    ("arancibia2019", "Figure 1 of the paper, bottom", "The start decides whether the prey survives"),
+    ("sahoo2015", "Control (ours)", "Cover or poor food stops the cycles of a delay"),
+    ("atlas", "Chakraborty", "Theory and simulation over a whole Turing region"),
+]
+_MARKER = re.compile(r"^<!-- generated: (\w+) -->$", re.M)
+
+
+def executed(app: Sphinx) -> Path:
+    return Path(app.outdir).parent / "jupyter_execute"
+
+
+def outputs(app: Sphinx, name: str) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
+    """The data and the metadata of each output of a notebook, as executed in this build."""
+    notebook = json.loads((executed(app) / "notebooks" / f"{name}.ipynb").read_text(encoding="utf-8"))
+    for cell in notebook["cells"]:
+        yield from ((output.get("data", {}), output.get("metadata", {})) for output in cell.get("outputs", []))
+
+
+def claims_of(app: Sphinx, *names: str) -> list[claims.Claim]:
+    records = (metadata.get("refugia", {}) for name in names for _, metadata in outputs(app, name))
+    return [claims.Claim(**claim) for record in records for claim in record.get("claims", [])]
+
+
+def headline(app: Sphinx) -> str:
+    whole, rebuilt = claims_of(app, *PAPERS), claims_of(app, "sahoo2015")
+    return (
+        f"Of **{len(whole)} claims** in the four papers that we hold in full: **{claims.tally(whole)}**. "
+        f"Of the {len(rebuilt)} that we test on our reconstruction of the fifth: {claims.tally(rebuilt)}."
+    )
+
+
+def figure_links(app: Sphinx, name: str) -> str:
+    anchors = {}
+    for data, metadata in outputs(app, name):
+        if title := metadata.get("refugia", {}).get("figure"):
+            anchors[title] = anchor("figure", title)
+        elif heading := PAPER_ITEM.match("".join(data.get("text/markdown", ""))):
+            anchors.setdefault(heading[1], anchor("text", heading[1]))
+    links = {title: f'<a href="../notebooks/{name}.html#{target}">{{}}</a>' for title, target in anchors.items()}
+    theirs = [link.format(title.replace(" of the paper", "")) for title, link in links.items() if "the paper" in title]
+    ours = [link.format(title.removesuffix(" (ours)")) for title, link in links.items() if "the paper" not in title]
+    groups = (("The paper's figures and tables, as we compute them", theirs), ("Figures of our own", ours))
+    return "\n\n".join(f"**{heading}:** {' · '.join(group)}" for heading, group in groups if group)
+
+
+def report(app: Sphinx) -> str:
+    verdicts = (claims.REPRODUCED, claims.DIFFERS, claims.UNCHECKED)
+    rows, sections = [], []
+    for name, title in (PAPERS | APART).items():
+        found = claims_of(app, name)
+        note = {"sahoo2015": ", for our reconstruction", "atlas": ", further tests of the first paper"}.get(name, "")
+        rows.append((title + note, *(sum(claim.verdict == verdict for claim in found) for verdict in verdicts)))
+        link = f"The [chapter](../notebooks/{name}.ipynb) explains each difference."
+        sections += [f"## {title}", f"{len(found)} claims{note}: {claims.tally(found)}. {link}"]
+        sections += [figure_links(app, name), claims.table(found)]
+    return "\n\n".join([typeset.table(("Source", *map(str.capitalize, verdicts)), rows), *sections])
+
+
+def gallery(app: Sphinx) -> str:
+    cards = []
+    for name, title, lesson in GALLERY:
+        data, metadata = next(o for o in outputs(app, name) if o[1].get("refugia", {}).get("figure") == title)
+        picture = executed(app) / f"gallery-{name}.png"
+        picture.write_bytes(base64.b64decode("".join(data["image/png"])))
+        source = Path(os.path.relpath(picture, app.srcdir)).as_posix()
+        options = f":link: /notebooks/{name}\n:link-type: doc\n:link-alt: {(PAPERS | APART)[name]}"
+        cards.append(f":::{{grid-item-card}} {lesson}\n{options}\n![{metadata['image/png']['alt']}](/{source})\n:::")
+    return "::::{grid} 1 1 2 2\n:gutter: 2\n:class-container: gallery\n" + "\n".join(cards) + "\n::::"
+
+
+def api(_: Sphinx) -> str:
+    sections = []
+    for name in sorted(rf.__all__, key=lambda name: (name[0].isupper(), name)):
+        item = getattr(rf, name)
+        if inspect.ismodule(item):
+            continue
+        text = inspect.getdoc(item) or ""
+        if inspect.isfunction(item):
+            bare = [p.replace(annotation=p.empty) for p in inspect.signature(item).parameters.values()]
+            text = f"rf.{name}{inspect.Signature(bare)}\n\n{text}"
+        elif fields := [field for field in getattr(item, "__dataclass_fields__", ()) if name != "Model"]:
+            text += f"\n\nAttributes: {', '.join(fields)}"
+        members = [(key, value) for key, value in vars(item).items() if key[0] != "_" and inspect.isclass(item)]
+        for key, value in members:
+            if inspect.isfunction(value) or isinstance(value, property):
+                text += f"\n.{key}: {inspect.getdoc(value).splitlines()[0]}"
+        sections.append(f"### {name}\n\n```{{code-block}} text\n:class: reference\n{text}\n```")
+    return "\n\n".join(sections)
+
+
+def notebooks_first(app: Sphinx, _: Any, names: list[str]) -> None:
+    """Notebooks are executed as they are read, and the generated pages need their results."""
+    names[:] = sorted(app.env.found_docs, key=lambda name: (not name.startswith("notebooks/"), name))
+
+
+def fill(app: Sphinx, name: str, source: list[str]) -> None:
+    makers = {maker.__name__: maker for maker in (headline, report, gallery, api)}
+    if name.startswith("book/"):
+        source[0] = _MARKER.sub(lambda marker: makers[marker[1]](app), source[0])
+
+
+def setup(app: Sphinx) -> dict[str, bool]:
+    app.connect("env-before-read-docs", notebooks_first)
+    app.connect("source-read", fill)
+    return {"parallel_read_safe": False}

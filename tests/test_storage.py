@@ -1,0 +1,80 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from PIL import Image
+from textbook import BRUSSELATOR
+
+import refugia as rf
+
+MODEL = BRUSSELATOR.with_parameters(a=1.9, D="4*a + 1/3")
+
+
+@pytest.fixture
+def run():
+    return rf.simulate(MODEL, (6, 9), 1, 10, frames=[1.234, 5])
+
+
+def test_a_saved_run_opens_in_xarray_and_repeats_from_its_record(run, tmp_path):
+    rf.save_run(run, tmp_path / "run.nc")
+    with xr.open_dataset(tmp_path / "run.nc") as plain:
+        assert plain.equals(run) and plain.attrs["model"] == MODEL.text and plain.attrs["format"] == 1
+    loaded = rf.load_run(tmp_path / "run.nc")
+    assert rf.model_of(loaded) == MODEL and rf.repeat(loaded).equals(run)
+    # The seed was drawn automatically, and is enough to make the same start again.
+    assert rf.simulate(MODEL, (6, 9), 1, 10, frames=[1.234, 5], seed=loaded.attrs["seed"]).equals(run)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"shape": (12, 9)}, {"shape": (12, 9), "boundary": "periodic", "dt": 0.01}, {"shape": 30},
+        {"shape": 200, "dx": 0.05}, {"shape": (12, 9), "method": "rkc"},
+    ],
+)  # fmt: skip
+def test_ten_and_ten_make_twenty(options, tmp_path):
+    options = {"dx": 1, "seed": 1} | options
+    rf.save_run(rf.simulate(MODEL, t_end=10, **options), tmp_path / "half.nc")
+    resumed, whole = rf.resume(rf.load_run(tmp_path / "half.nc"), 10), rf.simulate(MODEL, t_end=20, **options)
+    assert resumed.isel(t=-1).equals(whole.isel(t=-1))
+    xr.testing.assert_allclose(rf.repeat(resumed), resumed, rtol=1e-12)
+
+
+def test_format_1_still_opens():
+    old = rf.load_run(Path(__file__).with_name("run-format-1.nc"))
+    np.testing.assert_allclose(rf.repeat(old).to_array(), old.to_array(), rtol=1e-9)
+
+
+def test_bad_files(run, tmp_path):
+    (tmp_path / "text.nc").write_text("no")
+    run.assign_attrs(format=2).to_netcdf(tmp_path / "future.nc")
+    xr.Dataset({"a": 1}).to_netcdf(tmp_path / "foreign.nc")
+    for name, message in [("text", "Cannot read"), ("none", "Cannot read"), ("future", "Update"), ("foreign", "no record")]:
+        with pytest.raises(rf.RefugiaError, match=message):
+            rf.load_run(tmp_path / f"{name}.nc")
+    with pytest.raises(rf.RefugiaError, match="Cannot write"):
+        rf.save_run(run, tmp_path / "absent" / "run.nc")
+    with pytest.raises(rf.RefugiaError, match="whole run"):
+        rf.resume(run.isel(x=slice(3)), 1)
+
+
+def test_a_failed_save_keeps_the_good_file(run, tmp_path):
+    rf.save_run(run, tmp_path / "run.nc")
+    with pytest.raises(TypeError):
+        rf.save_run(run.assign_attrs(unsavable=object()), tmp_path / "run.nc")
+    assert rf.load_run(tmp_path / "run.nc").equals(run) and len(list(tmp_path.iterdir())) == 1
+
+
+@pytest.mark.parametrize(("shape", "suffix"), [((6, 9), "gif"), (9, "webp")])
+def test_animation(shape, suffix, tmp_path):
+    rf.save_animation(rf.simulate(MODEL, shape, 1, 3, frames=4, seed=0), tmp_path / f"run.{suffix}")
+    with Image.open(tmp_path / f"run.{suffix}") as picture:
+        assert picture.n_frames == 4
+
+
+def test_csv_keeps_every_digit(tmp_path):
+    series = rf.solve(MODEL, {"u": 1, "v": 1}, 5, times=6)
+    rf.save_csv(series, tmp_path / "series.csv")
+    table = np.genfromtxt(tmp_path / "series.csv", delimiter=",", names=True)
+    assert table.dtype.names == ("t", "u", "v") and (table["v"] == series.v).all()
