@@ -24,6 +24,7 @@ def at_growth(model, name, limits, growth):
     for step in (1e-4 * onset, -1e-4 * onset):
         if band := rf.turing_band(model.with_parameters(**{name: onset + step})):
             return model.with_parameters(**{name: onset + step * growth / band.growth})
+    raise AssertionError("no band on either side of the Turing point")
 
 
 def settled_amplitude(model, kind, prediction):
@@ -34,7 +35,9 @@ def settled_amplitude(model, kind, prediction):
     waves = [np.cos(x)] if kind == "stripes" else [np.cos(2 * y), np.cos(x + y), np.cos(x - y)]
     start, first = rf.coexistence(model).state, model.species[0]
     start[first] = start[first] + (-1 if kind == "holes" else 1) * prediction.amplitudes[kind] * sum(waves)
-    run = rf.simulate(model, cells, dx, 15 / prediction.growth, initial=start, boundary="periodic", method="rkc", frames=2)
+    run = rf.simulate(
+        model, cells, dx, 15 / prediction.growth, initial=start, boundary="periodic", method="rkc", frames=2
+    )
     return abs(np.mean(run[first][-1].values * waves[0]))
 
 
@@ -55,7 +58,9 @@ def test_amplitudes_against_simulations_near_onset(model, name, limits, growth, 
 
 
 def test_the_sequence_away_from_onset():
-    found = [rf.predict_pattern(at_growth(BRUSSELATOR.with_parameters(a=3.1), "b", (2, 8), g)) for g in (0.001, 0.03, 0.1)]
+    found = [
+        rf.predict_pattern(at_growth(BRUSSELATOR.with_parameters(a=3.1), "b", (2, 8), g)) for g in (0.001, 0.03, 0.1)
+    ]
     assert [each.kind for each in found] == ["holes", "stripes-holes", "stripes"]
     assert found[1].coexistence[0] < found[1].growth < found[1].coexistence[1]
     assert rf.predict_pattern(BRUSSELATOR.with_parameters(D=2)).kind == "uniform"
@@ -63,7 +68,12 @@ def test_the_sequence_away_from_onset():
 
 @pytest.mark.parametrize(
     ("values", "reason"),
-    [({"a": 0.5, "b": 1.2, "D": 29}, "subcritical"), ({"D": 20}, "far from onset"), ({"b": 4.99, "D": 2.8}, "near a Hopf"), ({"b": 6}, "past a Hopf")],
+    [
+        ({"a": 0.5, "b": 1.2, "D": 29}, "subcritical"),
+        ({"D": 20}, "far from onset"),
+        ({"b": 4.99, "D": 2.8}, "near a Hopf"),
+        ({"b": 6}, "past a Hopf"),
+    ],
 )
 def test_it_says_when_it_does_not_apply(values, reason):
     found = rf.predict_pattern(BRUSSELATOR.with_parameters(**values))

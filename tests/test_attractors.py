@@ -16,7 +16,9 @@ def ring(sign):
 @pytest.mark.parametrize(("sign", "p"), [(1, 0.25), (1, 1e-3), (-1, 0.25)])
 def test_a_cycle_in_closed_form(sign, p):
     cycle = rf.limit_cycle(ring(sign).with_parameters(p=p), backwards=sign < 0)
-    assert (cycle.period, cycle.minimum["x"], cycle.maximum["y"]) == pytest.approx((2 * np.pi / 3, 2 - p**0.5, 2 + p**0.5))
+    assert (cycle.period, cycle.minimum["x"], cycle.maximum["y"]) == pytest.approx(
+        (2 * np.pi / 3, 2 - p**0.5, 2 + p**0.5)
+    )
     assert cycle.multiplier == pytest.approx(np.exp(-sign * 2 * p * cycle.period), rel=1e-4)
 
 

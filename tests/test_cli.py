@@ -35,7 +35,8 @@ def test_the_parameters_cell_holds_what_list_shows(paper, capsys):
 @pytest.mark.parametrize(
     ("words", "message"),
     [
-        ("run chakraborty", "Did you mean 'chakraborty2017'"), ("run chakraborty2017 -p gama 1", "Did you mean 'gamma'"),
+        ("run chakraborty", "Did you mean 'chakraborty2017'"),
+        ("run chakraborty2017 -p gama 1", "Did you mean 'gamma'"),
         ("run chakraborty2017 -p m 1.5", "[0, 1]"), ("run chakraborty2017 -p A -1e-3", "[0, inf)"),
         ("run chakraborty2017 -p cells 10.5", "whole number"), ("run chakraborty2017 -p m 0,5", "with a point"),
         ("run chakraborty2017 -p m 9^9^9^9", "limit"), ("run roy2019 -p a2 e2", "circle"),
@@ -84,8 +85,12 @@ def test_a_failed_run_keeps_the_earlier_notebook():
 
 def test_analyse_keeps_text_as_text():
     nasty = '"""\'); raise SystemExit #\n<script>alert(1)</script> $\\x$ | {a} ![](b)'
-    Path("my {model}.toml").write_text(f"name = {json.dumps(nasty)}\ndescription = {json.dumps(nasty)}\n{BRUSSELATOR.text}")
-    assert main(["analyse", "my {model}.toml", "--vary", "b", "1", "6", "--vary", "D", "5", "9", "--quick", "--html"]) == 0
+    Path("my {model}.toml").write_text(
+        f"name = {json.dumps(nasty)}\ndescription = {json.dumps(nasty)}\n{BRUSSELATOR.text}"
+    )
+    assert (
+        main(["analyse", "my {model}.toml", "--vary", "b", "1", "6", "--vary", "D", "5", "9", "--quick", "--html"]) == 0
+    )
     text, page = prose("my {model}-analysis.ipynb"), Path("my {model}-analysis.html").read_text(encoding="utf-8")
     assert "| hopf | 5 |" in text and "| turing | 7.4641 |" in text and "not available" not in text
     assert "<script>alert" not in text + page and "![]" not in text and "raise SystemExit" in text
@@ -96,7 +101,10 @@ def test_analyse_keeps_text_as_text():
     [
         ('[reactions]\nu = "u^2"', "infinite or undefined"),
         ('[reactions]\nS = "I - 2*S*I"\nI = "2*S*I - I"\n[diffusion]\nS = 1', "not isolated"),
-        ('[parameters]\nr = 2\ntau = 1\n[reactions]\nn = "r*n*(1 - n(t - tau))"\n[species]\nn = {initial = 2}', "0.7854"),
+        (
+            '[parameters]\nr = 2\ntau = 1\n[reactions]\nn = "r*n*(1 - n(t - tau))"\n[species]\nn = {initial = 2}',
+            "0.7854",
+        ),
     ],
     ids=["blow-up", "conserved", "delay"],
 )

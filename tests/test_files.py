@@ -32,7 +32,8 @@ def test_a_windows_code_page_is_read_with_a_note(tmp_path):
     ("strict", "typed"),
     [
         ("0.001", "1e-3"), ("0.001", '"0.001"'), ("0.001", ".001  # small"), ("-2", "−2"), ("-2", '"−2"'),
-        ("-2", "{ value = −2 }"), ('"a - u*b^2"', "“a − u×b²”"), ('"a - u*b^2"', "a - u*b^2"), ("a = ", "a\u00a0=\u00a0"),
+        ("-2", "{ value = −2 }"), ('"a - u*b^2"', "“a − u×b²”"), ('"a - u*b^2"', "a - u*b^2"),
+        ("a = ", "a\u00a0=\u00a0"),
     ],
 )  # fmt: skip
 def test_ways_of_typing(strict, typed):
@@ -70,7 +71,8 @@ def test_parameter_files(tmp_path, name, text):
     [
         ("p.json", '{"m": 0,5}', "line 1: The comma"), ("p.yaml", "m: 1\nm: 2", "line 2.*twice"),
         ("p.yaml", "m = 1", "name: value"), ("p.yaml", "m: [1, 2]", "one value"), ("p.yaml", "m: 'x", "name: value"),
-        ("p.json", "[" * 9999, "name: value"), ("p.txt", "", ".toml, .yaml or .json"), ("p.toml", "#" * 2_000_000, "limit"),
+        ("p.json", "[" * 9999, "name: value"), ("p.txt", "", ".toml, .yaml or .json"),
+        ("p.yaml", "# nothing", "no values"), ("p.toml", "#" * 2_000_000, "limit"),
         ("p.toml", "m = " + "[" * 9999, "irregular"),
     ],
     ids=lambda text: text[:12],

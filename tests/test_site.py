@@ -78,7 +78,12 @@ def test_the_report_has_every_claim_and_figure(browser, site):
     verdicts = json.loads(Path(__file__).with_name("verdicts.json").read_text(encoding="utf-8"))
     cells = page.locator("section section td:last-child").all_text_contents()
     assert sorted(cells) == sorted(verdict for paper in verdicts.values() for verdict in paper.values())
-    for paper, figures, tables in [("chakraborty2017", 6, 1), ("sambath2013", 3, 0), ("roy2019", 5, 0), ("arancibia2019", 13, 2)]:
+    for paper, figures, tables in [
+        ("chakraborty2017", 6, 1),
+        ("sambath2013", 3, 0),
+        ("roy2019", 5, 0),
+        ("arancibia2019", 13, 2),
+    ]:
         labels = page.locator(f'a[href*="{paper}.html#"]').all_text_contents()
         wanted = {f"Figure {n + 1}" for n in range(figures)} | {f"Table {n + 1}" for n in range(tables)}
         assert wanted <= {label.split(",")[0].rstrip("AB") for label in labels}

@@ -50,7 +50,12 @@ def test_bad_files(run, tmp_path):
     (tmp_path / "text.nc").write_text("no")
     run.assign_attrs(format=2).to_netcdf(tmp_path / "future.nc")
     xr.Dataset({"a": 1}).to_netcdf(tmp_path / "foreign.nc")
-    for name, message in [("text", "Cannot read"), ("none", "Cannot read"), ("future", "Update"), ("foreign", "no record")]:
+    for name, message in [
+        ("text", "Cannot read"),
+        ("none", "Cannot read"),
+        ("future", "Update"),
+        ("foreign", "no record"),
+    ]:
         with pytest.raises(rf.RefugiaError, match=message):
             rf.load_run(tmp_path / f"{name}.nc")
     with pytest.raises(rf.RefugiaError, match="Cannot write"):

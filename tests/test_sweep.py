@@ -62,7 +62,12 @@ def test_memory_does_not_grow_with_the_number_of_points():
 
 @pytest.mark.parametrize(
     ("changes", "message"),
-    [({"grid": {"d": [1]}}, "Did you mean 'D'"), ({"grid": {"D": 1}}, "lists"), ({"dx": 0}, "dx"), ({"shape": 9}, "2-D")],
+    [
+        ({"grid": {"d": [1]}}, "Did you mean 'D'"),
+        ({"grid": {"D": 1}}, "lists"),
+        ({"dx": 0}, "dx"),
+        ({"shape": 9}, "2-D"),
+    ],
 )
 def test_mistakes_stop_the_sweep_at_once(changes, message):
     with pytest.raises(rf.RefugiaError, match=message):

@@ -60,4 +60,6 @@ def read_entries(path: files.PathLike) -> list[Entry]:
         if name in entries:
             raise RefugiaError(f"{where}: {name} is given twice. Remove one.")
         entries[name] = name, value, where
+    if not entries:
+        raise RefugiaError(f"{path} holds no values. Add one, or leave the file out.")
     return list(entries.values())

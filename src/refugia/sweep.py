@@ -64,7 +64,7 @@ def _workers(client: Any) -> Iterator[tuple[Callable[..., Future[Result]], int]]
         if client is None:
             pool, stop = stack.enter_context(ThreadPoolExecutor(cores())), threading.Event()
             stack.callback(stop.set)
-            yield (lambda *point: pool.submit(functools.partial(_measure, *point, stop=stop))), 2 * cores()
+            yield (lambda *point: pool.submit(_measure, *point, stop)), 2 * cores()
             return
         if isinstance(client, str):
             try:

@@ -1,0 +1,68 @@
+"""Maps of density, with colour bars that hold real values."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..classify import classify, is_flat
+from .style import label, panels
+
+
+def colour_limits(data: xr.DataArray) -> tuple[float, float]:
+    """The range of the data, widened for a flat field so that rounding noise never fills the colour map."""
+    values, typical = data.values, data.attrs.get("typical", 0.0)
+    low, high, size = values.min(), values.max(), abs(values).mean()
+    least = 0.1 * (max(size, typical) if is_flat(values, typical) else size) or 1.0
+    spare = max(least - (high - low), 0) / 2
+    # The extra half step keeps a flat field off the border between two colours.
+    return max(low - spare, min(low, 0)), high + spare * (1 + 1 / 128)
+
+
+def _edges(centres: xr.DataArray) -> tuple[float, float]:
+    half = float(centres[1] - centres[0]) / 2
+    return float(centres[0]) - half, float(centres[-1]) + half
+
+
+def _colour_bar(ax: Axes, image: Any, label: str) -> None:
+    bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.02, 0, 0.04, 1)), ticks=mpl.ticker.MaxNLocator(4))
+    bar.set_label(label, size=8, labelpad=1)
+    bar.ax.tick_params(labelsize=8, length=2, pad=1)
+    ax.tick_params(labelsize=8, length=2, pad=1)
+
+
+def field(ax: Axes, data: xr.DataArray, title: str = "", limits: tuple[float, float] | None = None) -> None:
+    """A map of one species' density, with a colour bar."""
+    y, x = (_edges(data[dim]) for dim in data.dims)
+    low, high = limits or colour_limits(data)
+    image = ax.imshow(data, origin="lower", extent=(*x, *y), vmin=low, vmax=high)
+    ax.set_title(title)
+    # Ticks at the ends only, with the axis names between them, leave the room to the picture.
+    for axis, ends, name in ((ax.xaxis, x, "$x$"), (ax.yaxis, y, "$y$")):
+        axis.set_ticks(ends, [f"{round(end, 9) + 0.0:.3g}" for end in ends])
+        axis.set_label_text(name)
+        axis.labelpad = -9
+    _colour_bar(ax, image, label(data))
+
+
+def patterns(runs: Sequence[xr.Dataset], titles: Sequence[str], species: str, columns: int = 3) -> Figure:
+    """The last frame of each run, titled with the kind of its pattern."""
+    figure, axes = panels(len(runs), columns, height=0.1 + 7.2 / columns)
+    for ax, run, title in zip(axes, runs, titles):
+        last = run[species].isel(t=-1)
+        field(ax, last, f"{title}\n{classify(last).kind}")
+    return figure
+
+
+def space_time(ax: Axes, data: xr.DataArray, title: str = "") -> None:
+    """One species of a 1-D run, with space across and time upwards."""
+    low, high = colour_limits(data)
+    times = np.linspace(float(data.t[0]), float(data.t[-1]), max(data.sizes["t"], 400))
+    extent = (*_edges(data[data.dims[1]]), times[0], times[-1])
+    image = ax.imshow(data.interp(t=times), origin="lower", aspect="auto", extent=extent, vmin=low, vmax=high)
+    ax.set(title=title, xlabel="$x$", ylabel="time")
+    _colour_bar(ax, image, label(data))

@@ -1,0 +1,111 @@
+"""Plots made of lines: time series, phase portraits, dispersion relations and bifurcation diagrams."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from scipy import ndimage
+
+from ..equations import Array
+from ..equilibria import equilibria
+from ..errors import NotAvailable, RefugiaError
+from ..model import Model
+from .style import DASHES, GREEN, GREY, ORANGE, PINK, colours, label, legend, mark, math_label, note
+
+CURVES = {
+    "fold": ("black", "-"), "hopf": (PINK, "-"), "turing": (GREEN, "-"),
+    "homoclinic": (ORANGE, "--"), "transcritical": (GREY, ":"),
+}  # fmt: skip
+
+
+def time_series(ax: Axes, series: xr.Dataset, title: str = "", only: str | None = None) -> None:
+    """Densities against time, of all species or of one."""
+    for colour, (name, values) in zip(colours(len(series)), series.items()):
+        if only in (None, name):
+            ax.plot(series.t, values, color=colour, label=label(values), linewidth=1.2)
+    ax.set(xlabel="time", ylabel=label(series[only]) if only else "density", title=title)
+    ax.margins(x=0)
+    ax.update_datalim([(float(series.t[0]), 0)])
+    ax.lines[-1].sticky_edges.y.append(0)
+    if not only:
+        legend(ax)
+
+
+def mark_equilibria(ax: Axes, model: Model, names: Sequence[str]) -> None:
+    """Stable equilibria as filled dots, the others as open ones, as far as they are in view."""
+    view = np.array([getattr(ax, f"get_{axis}lim")() for axis in "xyz"[: len(names)]])
+    for each in equilibria(model):
+        place = np.array([[each.state[name]] for name in names])
+        if ((view[:, :1] <= place) & (place <= view[:, 1:])).all():
+            ax.plot(*place, "o", color="black", mfc="black" if each.stable else "white", zorder=5, clip_on=False)
+
+
+def phase_portrait(ax: Any, series: xr.Dataset, model: Model | None = None, title: str = "") -> None:
+    """The path through the plane of the first and last species, or through space on 3-D axes.
+
+    The last quarter is drawn in black. With `model`, the equilibria in view are marked.
+    """
+    names = [str(name) for name in series]
+    names = names[:3] if ax.name == "3d" else [names[0], names[-1]]
+    ax.grid(False)
+    ax.locator_params(nbins=4)
+    late = series.isel(t=slice(3 * series.sizes["t"] // 4, None))
+    ax.plot(*(series[name] for name in names), color="#999999", linewidth=0.7)
+    ax.plot(*(late[name] for name in names), color="black", linewidth=1.3)
+    ax.set(title=title, **{f"{axis}label": label(series[name]) for axis, name in zip("xyz", names)})
+    ax.set(**{f"{axis}lim": getattr(ax, f"get_{axis}lim")() for axis in "xyz"[: len(names)]})
+    if model is not None:
+        try:
+            mark_equilibria(ax, model, names)
+        except RefugiaError:
+            ax.set_title(f"{title} (equilibria not shown)")
+
+
+def wave_curves(
+    ax: Axes, curve: Callable[[Model, Array], Array], models: Mapping[str, Model], k2_max: float, ylabel: str
+) -> None:
+    """A function of k², such as `dispersion`, for each labelled model."""
+    k2, missing = np.linspace(0, k2_max, 400), []
+    for index, (name, model) in enumerate(models.items()):
+        try:
+            ax.plot(k2, curve(model, k2), DASHES[index % 4], label=name)
+        except NotAvailable:
+            missing.append(name)
+    ax.axhline(0, color=GREY, linewidth=0.7)
+    ax.set(xlabel="squared wavenumber $k^2$", ylabel=ylabel, xlim=(0, k2_max))
+    legend(ax, 2)
+    if missing:
+        note(ax, "no coexistence state, or ill-posed\n" + "\n".join(missing))
+
+
+def branch_diagram(ax: Axes, branches: Sequence[xr.Dataset], species: str, colour: str = "black") -> None:
+    """Equilibria along a parameter: solid where stable, dashed where not."""
+    for branch in branches:
+        density, stable = branch.state.sel(species=species), branch.stable.values
+        ax.plot(branch.value, density.where(ndimage.binary_dilation(~stable)), "--", color=colour, linewidth=1)
+        ax.plot(branch.value, density.where(stable), color=colour)
+        ax.set_xlabel(math_label(branch.attrs["parameter"]))
+    ax.set_ylabel(math_label(species))
+
+
+def cycle_diagram(ax: Axes, cycles: xr.Dataset, species: str, colour: str = "black") -> None:
+    """The range that the cycles of `cycle_ranges` sweep, as a band."""
+    low, high = (cycles[end].sel(species=species) for end in ("minimum", "maximum"))
+    ax.fill_between(cycles.value, low, high, color=colour, alpha=0.2, linewidth=0)
+    ax.plot(cycles.value, low, ".", cycles.value, high, ".", color=colour, ms=3)
+
+
+def curves(ax: Axes, found: Sequence[Any], points: Sequence[Any] = ()) -> None:
+    """Bifurcation curves and their special points."""
+    named = set()
+    for curve in found:
+        colour, dashes = CURVES[curve.kind]
+        name = curve.kind.capitalize() if curve.kind in ("hopf", "turing") else curve.kind
+        ax.plot(*curve.parameters.values(), dashes, color=colour, label=None if name in named else name)
+        ax.set(**{f"{axis}label": math_label(parameter) for axis, parameter in zip("xy", curve.parameters)})
+        named.add(name)
+    for point in points:
+        mark(ax, {"cusp" if point.kind == "cusp" else "BT": tuple(point.parameters.values())}, "s")
+    legend(ax, 5)

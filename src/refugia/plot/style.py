@@ -1,0 +1,131 @@
+"""The style of the book's figures, and how a figure is made and shown."""
+
+import base64
+import io
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+import xarray as xr
+from IPython.display import display
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from PIL import Image
+
+from .. import typeset
+from ..model import Model
+
+# The Okabe-Ito colours, which colour-blind readers can tell apart.
+BLUE, RED, GREEN, ORANGE, SKY, PINK, YELLOW = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#E69F00",
+    "#56B4E9",
+    "#CC79A7",
+    "#F0E442",
+)
+GREY = "#666666"
+PREY, PREDATOR = BLUE, RED
+REGIONS = {
+    "no coexistence": "#D9D9D9", "stable": "#FFFFFF", "Turing": "#9AD2F2", "Hopf": "#F7EF8E",
+    "Turing-Hopf": "#F0B08A", "saddle": "#E0AFCA", "ill-posed": "#999999", "unstable": "#F7EF8E",
+}  # fmt: skip
+STYLE: dict[Any, Any] = {
+    "figure.constrained_layout.use": True, "figure.facecolor": "white", "figure.dpi": 100, "font.size": 10,
+    "axes.titlesize": 10, "axes.spines.top": False, "axes.spines.right": False, "lines.linewidth": 1.6,
+    "axes.prop_cycle": mpl.rcsetup.cycler(color=["#000000", ORANGE, GREEN, PINK, SKY, GREY]),
+    "legend.frameon": False, "legend.fontsize": 9, "image.cmap": "viridis", "axes.formatter.useoffset": False,
+}  # fmt: skip
+_WIDTH, _DPI = 8.0, 140
+DASHES = ("-", "--", "-.", ":")
+
+
+def panels(count: int = 1, columns: int | None = None, height: float = 3.0, **options: Any) -> tuple[Figure, Any]:
+    """A page-wide figure and a flat array of `count` axes. `height` is that of one row, in inches."""
+    mpl.rcParams.update(STYLE)
+    columns = columns or min(count, 3)
+    rows = math.ceil(count / columns)
+    figure = Figure(figsize=(_WIDTH, height * rows))
+    axes = figure.subplots(rows, columns, squeeze=False, **options).ravel()
+    for spare in axes[count:]:
+        spare.remove()
+    return figure, axes[:count]
+
+
+def png(figure: Figure, dpi: float = _DPI, all_colours: bool = False) -> bytes:
+    """The figure as a PNG, by default with 256 colours and so a third of the usual size."""
+    full, small = io.BytesIO(), io.BytesIO()
+    figure.savefig(full, format="png", dpi=dpi, pil_kwargs={"compress_level": 0})
+    picture = Image.open(full).convert("RGB")
+    if not all_colours:
+        picture = picture.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
+    picture.save(small, "png")
+    return small.getvalue()
+
+
+def show(figure: Figure, title: str, caption: str, alt: str, all_colours: bool = False) -> None:
+    """Display a figure with its caption, which is Markdown, and with text for those who cannot see it."""
+    data = {"image/png": base64.b64encode(png(figure, all_colours=all_colours)).decode()}
+    metadata = {
+        "image/png": {"width": round(100 * figure.get_figwidth()), "alt": " ".join(alt.split())},
+        "refugia": {"figure": title},
+    }
+    display(data, raw=True, metadata=metadata)
+    typeset.say(f"**{title}.** {' '.join(caption.split())}")
+
+
+def math_label(name: str) -> str:
+    """A declared name for an axis or a title."""
+    return f"${typeset.latex(name)}$" if name.isascii() else name
+
+
+def values_label(model: Model, *names: str) -> str:
+    """Some of a model's values, as in "m = 0.1, A = 14"."""
+    return ", ".join(f"{math_label(name)} = {model.parameters[name]:.4g}" for name in names)
+
+
+def colours(count: int) -> list[str]:
+    """A colour for each species: the first is taken as the prey and the last as the predator."""
+    between = [(GREEN, ORANGE, PINK, SKY, GREY)[i % 5] for i in range(count - 2)]
+    return [PREY, *between, PREDATOR][:count]
+
+
+def species_label(name: Any, role: str) -> str:
+    plain = role.replace("$", r"\$")
+    return f"{plain} {math_label(name)}" if role and role != name else math_label(name)
+
+
+def label(data: xr.DataArray) -> str:
+    """A species' role and name."""
+    return species_label(data.name, data.attrs.get("long_name", ""))
+
+
+def note(ax: Axes, text: str) -> None:
+    """Words in place of a picture."""
+    ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", color=GREY, wrap=True)
+
+
+def legend(ax: Axes, columns: int = 3) -> None:
+    """A legend above the axes, where it covers nothing."""
+    if ax.get_legend_handles_labels()[0]:
+        rows = math.ceil(len(ax.get_legend_handles_labels()[0]) / columns)
+        ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns, borderaxespad=0, columnspacing=1.2)
+        ax.set_title(ax.get_title(), pad=8 + 14 * rows)
+
+
+def steps(levels: Sequence[float]) -> mpl.colors.Normalize:
+    """A colour scale on which uneven levels get evenly spaced colours."""
+    return mpl.colors.BoundaryNorm(levels, 256, extend="max")
+
+
+def mark(ax: Axes, points: Mapping[str, tuple[float, float]], marker: str = "o") -> None:
+    """Labelled points on a map."""
+    for label, place in points.items():
+        ax.plot(*place, marker, color="black", ms=4, clip_on=False, zorder=6)
+        gaps = (np.array(list(points.values())) - place) / [np.ptp(ax.get_xlim()), np.ptp(ax.get_ylim())]
+        crowded = ((gaps[:, 0] > 0) & (gaps[:, 0] < 0.04) & (abs(gaps[:, 1]) < 0.04)).any()
+        side: dict[str, Any] = {"xytext": (-4, 2), "ha": "right"} if crowded else {"xytext": (4, 2)}
+        ax.annotate(label, place, textcoords="offset points", size=9, zorder=6, **side)
