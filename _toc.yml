@@ -8,10 +8,15 @@ parts:
   - caption: The papers
     chapters:
       - file: notebooks/chakraborty2017
+        title: "Chakraborty 2017: refuge, food and patterns"
       - file: notebooks/sambath2013
+        title: "Sambath 2013: cross-diffusion"
       - file: notebooks/roy2019
+        title: "Roy 2019: an alternative prey"
       - file: notebooks/arancibia2019
+        title: "Arancibia-Ibarra 2019: a predator that cannot starve"
       - file: notebooks/sahoo2015
+        title: "Sahoo 2015: habitat and a delay"
   - caption: Across the papers
     chapters:
       - file: notebooks/synthesis

@@ -81,17 +81,15 @@ def six_panels(steps: int = 8000) -> None:
 
 
 def large_grids(steps: int = 3200) -> None:
-    small, large = timed(lambda: ours(200, 10 * steps))[0], timed(lambda: ours(632, steps))
-    both = timed(lambda: ours(632, steps, threads=2))
-    cost = (large[0] / 632**2) / (small / 10 / 200**2)
+    """The three runs take turns, so that a busy spell of the machine hits them alike."""
+    cases = [(200, 10 * steps, 1), (632, steps, 1), (632, steps, 2)]
+    rounds = [[timed(lambda case=case: ours(*case), 1) for case in cases] for _ in range(4)]
+    small, large, both = (min(each[k][0] for each in rounds) for k in range(3))
+    cost, rate = (large / 632**2) / (small / 10 / 200**2), f"{632**2 * steps / large / 1e6:.0f} million cells/s"
+    report("Cost per cell, 632 × 632 over 200 × 200", cost, 1.5, rate, at_most=True)
     report(
-        "Cost per cell, 632 × 632 over 200 × 200",
-        cost,
-        1.5,
-        f"{632**2 * steps / large[0] / 1e6:.0f} million cells/s",
-        True,
+        "One 632 × 632 run: gain from a second core", large / both, 1.6, difference(rounds[0][1][1], rounds[0][2][1])
     )
-    report("One 632 × 632 run: gain from a second core", large[0] / both[0], 1.6, difference(large[1], both[1]))
 
 
 def stiff_line() -> None:
@@ -121,12 +119,12 @@ def delay_equations() -> None:
 def delay_sweep(delays: np.ndarray) -> None:
     times = np.linspace(0, 200, 201)
     model = rf.load("sahoo2015")
-    exact = peers.jitcdde_sweep(dict(model.parameters), delays, times, 1e-13)[1]
+    exact = peers.jitcdde_sweep(dict(model.parameters), delays[::11], times, 1e-13)[1]
 
     def fresh(side: Callable[..., tuple], tolerance: float) -> tuple[float, float]:
         with multiprocessing.get_context("spawn").Pool(1) as pool:
             seconds, values = pool.apply(side, (dict(model.parameters), delays, times, tolerance))
-        return seconds, abs(values / exact - 1).max()
+        return seconds, abs(values[::11] / exact - 1).max()
 
     our_time, our_error = min(fresh(peers.refugia_sweep, 5e-9) for _ in range(3))
     their_time, their_error = min(fresh(peers.jitcdde_sweep, 1e-9) for _ in range(3))

@@ -98,3 +98,20 @@ def test_bad_ranges(chakraborty, name, limits):
 
 def test_equal_diffusion_has_no_turing_point():
     assert listed(BRUSSELATOR.with_parameters(D=1), "b", (0.1, 20)) == [("hopf", 5)]
+
+
+ALLEE = make({"u": "u*(u - A)*(1 - u) - u*v", "v": "v*(u - m)"}, A=0.2, m=0.5)
+
+
+@pytest.mark.parametrize("high", [14, 20, 200, 1e6])
+def test_a_short_branch_in_a_wide_range(high):
+    assert listed(ALLEE, "m", (0, high)) == [("transcritical", 0.2), ("hopf", 0.6), ("transcritical", 1)]
+
+
+def test_a_hairpin_is_not_a_closed_branch():
+    assert rf.threshold(ALLEE.with_parameters(A=0.9983), "m", (0.9, 1.1), "hopf") == pytest.approx(0.99915)
+
+
+def test_very_wide_ranges():
+    assert listed(make({"u": "u*(1 - u) - h"}, h=0.1), "h", (0, 1e4))[-1] == ("fold", 0.25)
+    assert listed(ROSENZWEIG, "K", (1e-6, 1e12)) == [("transcritical", 1), ("hopf", 3)]

@@ -23,7 +23,7 @@ def ideal(kind, wavelength, angle):
 def test_scale_resolution_and_angle_do_not_matter(kind, wavelength, angle, exponent, offset):
     found = rf.classify(10**exponent * (ideal(kind, wavelength, angle) + offset))
     assert found.kind == kind
-    assert found.wavelength == pytest.approx(wavelength, rel=0.06)
+    assert found.wavelength == pytest.approx(wavelength, rel=0.1 if "-" in kind else 0.06)  # a mixture has a seam
 
 
 def test_noise_and_what_is_left_of_it_are_uniform():
@@ -62,3 +62,9 @@ def test_drift():
     wave = 2 + ideal("stripes", 10, 0)
     assert rf.drift(xr.DataArray([wave, wave], dims=("t", "y", "x"))) == 0
     assert rf.drift(xr.DataArray([wave, 4 - wave], dims=("t", "y", "x"))) == pytest.approx(2)
+
+
+def test_noise_is_uniform_all_the_while_it_decays():
+    run = rf.simulate(BRUSSELATOR.with_parameters(b=2), (64, 64), 0.5, 1, seed=0)
+    assert {rf.classify(frame).kind for frame in run.u} == {"uniform"}
+    assert rf.classify(1 + 0.005 * ideal("stripes", 10, 0.3)).kind == "stripes"

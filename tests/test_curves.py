@@ -55,3 +55,8 @@ def test_reference_points():
     assert point.parameters == pytest.approx({"Q": 0.59415688, "S": 0.27347815}, abs=1e-8)
     for Q, S in ((0.575, 0.232391), (0.55, 0.170186)):
         assert rf.homoclinic_points(ARANCIBIA.with_parameters(Q=Q), "S", (0.05, 0.3)) == pytest.approx([S], abs=1e-6)
+
+
+def test_curves_that_run_into_a_singular_corner():
+    (point,) = rf.bifurcation_curves(GRAY_SCOTT, {"F": (0, 0.3), "k": (0, 0.08)}).points
+    assert point.parameters == pytest.approx({"k": 1 / 16, "F": 1 / 16}, abs=1e-8)

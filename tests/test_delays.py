@@ -156,3 +156,10 @@ PLANE, WINDOW = {"c": (0, 0.9), "xi": (0, 1)}, {"x": (0, 1), "y": (0, 1)}
 def test_no_analysis_ignores_a_delay(analysis):
     with pytest.raises(rf.RefugiaError, match="delay"):
         analysis()
+
+
+def test_nicholsons_blowflies():
+    flies = make({"u": "8*u(t - tau)*exp(-u(t - tau)) - 0.175*u"}, tau=1)
+    feedback = 0.175 * (np.log(8 / 0.175) - 1)
+    (point,) = rf.bifurcations(flies, "tau", (0, 10))
+    assert point.value == pytest.approx(np.arccos(-0.175 / feedback) / np.sqrt(feedback**2 - 0.175**2))

@@ -72,3 +72,8 @@ def test_missing_and_endless_equilibria_are_explained():
         rf.coexistence(ROSENZWEIG.with_parameters(K=0.5))
     with pytest.raises(rf.NotAvailable, match="not isolated"):
         rf.equilibria(make({"S": "I - 2*S*I", "I": "2*S*I - I"}))
+
+
+def test_a_double_root_is_not_called_stable():
+    (state,) = rf.equilibria(make({"u": "u*(1 - u) - 0.25"}))
+    assert (state.kind, state.stable) == ("degenerate", False)

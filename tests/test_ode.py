@@ -63,3 +63,16 @@ def test_bad_input(initial, t_end, message):
 @pytest.mark.parametrize(("K", "fate"), [(0.8, "only x left"), (2.9, "steady coexistence"), (3.2, "cycles")])
 def test_fate(K, fate):
     assert rf.fate(ROSENZWEIG.with_parameters(K=K), {"x": 0.5, "y": 0.5}) == fate
+
+
+@pytest.mark.parametrize("juveniles", [1, 0])
+@pytest.mark.parametrize("lag", [0, 1e-9])
+def test_stages_keep_their_relative_accuracy_in_a_crash(juveniles, lag):
+    run = rf.solve(make({"J": "A(t - s) - 2*J", "A": "J - 2*A"}, s=lag), {"J": juveniles, "A": 1}, 150)
+    exact = ((1 + juveniles) * np.exp(-run.t) + (1 - juveniles) * np.exp(-3 * run.t)) / 2
+    np.testing.assert_allclose(run.A, exact, rtol=1e-6)
+
+
+def test_extinction_in_finite_time():
+    run = rf.solve(make({"u": "-sqrt(u)"}), {"u": 1}, 4)
+    np.testing.assert_allclose(run.u, np.maximum(1 - run.t / 2, 0) ** 2, atol=1e-8)

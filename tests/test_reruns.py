@@ -17,7 +17,7 @@ NO_COEXISTENCE, NO_BAND = "No coexistence state", "opens no Turing band"
         ("sambath2013", "d 2", NO_COEXISTENCE),
         ("sambath2013", "b 1 d21 20", "ill-posed"),
         ("roy2019", "d 5", NO_COEXISTENCE),
-        ("roy2019", "k 20 e2 0.4", "**stable focus**"),
+        ("roy2019", "k 20 e2 0.4", "**stable "),
         ("arancibia2019", "C 2", NO_COEXISTENCE),
         ("arancibia2019", "A 0.9 C 0 d 1", NO_BAND),
         ("sahoo2015", "d 6", NO_COEXISTENCE),

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import expm
-from textbook import BRUSSELATOR, HEAT, LOGISTIC, make
+from textbook import BRUSSELATOR, HEAT, LOGISTIC, ROSENZWEIG, make
 
 import refugia as rf
 from refugia import compiled
@@ -163,3 +163,26 @@ def test_a_long_run_shows_progress_and_stops_on_ctrl_c(call):
             assert "KeyboardInterrupt" in process.communicate(timeout=60)[1]
         finally:
             process.kill()
+
+
+def test_the_chosen_step_is_short_where_the_jacobian_vanishes():
+    run = rf.simulate(LOGISTIC, 8, 10, 3, initial={"u": 0.5}, frames=2)
+    assert run.u[-1].values == pytest.approx(1 / (1 + np.exp(-3)), abs=0.005)
+
+
+def test_no_false_cycle_near_a_hopf_point():
+    options = {"shape": 4, "dx": 1, "t_end": 6000, "initial": {"x": 1.1, "y": 1.3}, "frames": 2}
+    assert rf.simulate(ROSENZWEIG.with_parameters(K=2.95), **options).x[-1].values == pytest.approx(1, abs=1e-4)
+    with pytest.warns(rf.RefugiaWarning, match="Hopf"):
+        rf.simulate(ROSENZWEIG.with_parameters(K=2.95), method="euler", **options)
+
+
+def test_an_initial_array_is_read_by_its_dimension_names():
+    start = rf.simulate(BRUSSELATOR, (5, 5), 1, 1, seed=0).isel(t=0)
+    assert rf.simulate(BRUSSELATOR, (5, 5), 1, 1, initial=start.transpose("x", "y")).isel(t=0).equals(start)
+
+
+def test_a_species_may_die_out_under_cross_diffusion():
+    starving = rf.load("sambath2013").with_parameters(d=2)
+    run = rf.simulate(starving, (16, 16), 0.1, 100, initial=starving.initial, noise=0.01, seed=0, method="rkc")
+    assert abs(run.V[-1]).max() < 1e-10 and run.U[-1].values == pytest.approx(1)

@@ -95,8 +95,8 @@ def gallery(app: Sphinx) -> str:
         picture.write_bytes(base64.b64decode("".join(data["image/png"])))
         source = Path(os.path.relpath(picture, app.srcdir)).as_posix()
         options = f":link: /notebooks/{name}\n:link-type: doc\n:link-alt: {(PAPERS | APART)[name]}"
-        cards.append(f":::{{grid-item-card}} {lesson}\n{options}\n![{metadata['image/png']['alt']}](/{source})\n:::")
-    return "::::{grid} 1 1 2 2\n:gutter: 2\n:class-container: gallery\n" + "\n".join(cards) + "\n::::"
+        cards.append(f":::{{grid-item-card}} {lesson}\n{options}\n\n![{metadata['image/png']['alt']}](/{source})\n:::")
+    return "::::{grid} 1 1 2 2\n:gutter: 2\n:class-container: gallery\n\n" + "\n\n".join(cards) + "\n\n::::"
 
 
 def api(_: Sphinx) -> str:

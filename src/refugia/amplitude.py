@@ -29,6 +29,7 @@ class Prediction:
     `stable` lists the stable states, and `amplitudes` their |A|. Where stripes and a honeycomb are both stable,
     `kind` is the mixture; `coexistence` is the range of `growth` in which that happens. `distance` is -min H / H(0):
     0 at onset, negative before it. If the expansion does not apply, `reasons` says why and `kind` is only a guess.
+    A honeycomb's amplitude is accurate only while it is small beside x*. With a large `quadratic` it never is.
     """
 
     kind: str
@@ -49,8 +50,8 @@ class Prediction:
         return not self.reasons
 
 
-def _coefficients(model: Model, x: Array, k2: float) -> tuple[float, float, float, float, Array]:
-    """Growth, the quadratic, cubic and cross coefficients, and the mode, scaled to 1 in the first species."""
+def _coefficients(model: Model, x: Array, k2: float) -> tuple[float, float, float, float]:
+    """Growth and the quadratic, cubic and cross coefficients, for a mode scaled to 1 in the first species."""
     linear = jacobian(model, model.named(x))
     instant = replace(model.equations, reactions=tuple(model.equations.steady), lags=())  # any delay is zero here
     second, third = (instant.derivatives(order)(x, model.values) for order in (2, 3))
@@ -68,7 +69,7 @@ def _coefficients(model: Model, x: Array, k2: float) -> tuple[float, float, floa
     resonant = vectors[:, 1] * (other_dual @ forcing) / (2 * max(growth, 0) - rates[order[1]].real)
     cubic = -dual @ (apply(second, mode, driven(0) + driven(4) / 2) + threefold / 2)
     cross = -dual @ (apply(second, mode, driven(0) + driven(3) + resonant) + threefold)
-    return growth, float(dual @ forcing), float(cubic), float(cross), mode
+    return growth, float(dual @ forcing), float(cubic), float(cross)
 
 
 def _stable_states(growth: float, a: float, g: float, h: float) -> tuple[dict[str, float], tuple[float, float] | None]:
@@ -104,20 +105,15 @@ def predict_pattern(model: Model, at: State = None) -> Prediction:
     if not band and np.linalg.eigvals(linear - k2 * diffusion).imag.any():
         return Prediction("uniform", unstable, () if unstable else ("uniform",), distance=distance)
 
-    growth, a, g, h, mode = _coefficients(model, x, k2)
+    growth, a, g, h = _coefficients(model, x, k2)
     amplitudes, coexistence = _stable_states(growth, a, g, h)
     honeycomb = "spots" if a > 0 else "holes"
     mixture = "spots-stripes" if a > 0 else "stripes-holes"
     kind = "uniform" if growth <= 0 else mixture if len(amplitudes) == 2 else next(iter(amplitudes), honeycomb)
-    # The deepest trough is 2|A| below the mean in stripes, 3|A| among spots and 6|A| in a hole.
-    depths = {"stripes": 2, "spots": 3, "holes": 6}
     doubts = {
         "the stripes are subcritical, so nothing in the expansion limits their growth": g <= 0,
         "nothing in the expansion limits the growth of a honeycomb": g > 0 >= g + 2 * h,
         f"it is far from onset (distance above {FAR})": distance > FAR,
-        "the predicted pattern is so strong that a density would be negative": any(
-            (depths[name] * size * abs(mode) > x).any() for name, size in amplitudes.items()
-        ),
         "it is near a Hopf point: uniform oscillations fade more slowly than the pattern grows": uniform.imag != 0
         and 0 < -uniform.real < growth,
     }

@@ -86,13 +86,29 @@ class _Branch:
         ((name, value),) = self.chart.values(z).items()
         return name, float(value), self.chart.model.named(self.chart.unpack(z)[0])
 
-    def uniform(self) -> Iterator[Bifurcation]:
+    def is_invasion(self, z: Array) -> bool:
+        """Whether the eigenvalue nearest zero belongs to an absent species, so that the branch itself is regular."""
+        jacobian = self.linear(z).matrices.sum(axis=0)
+        present = np.isin(np.arange(len(jacobian)), self.chart.face)
+        own, other = (
+            abs(np.linalg.eigvals(jacobian[rows][:, rows])).min(initial=np.inf) for rows in (present, ~present)
+        )
+        return bool(other < own)
+
+    def uniform(self, masked: bool) -> Iterator[Bifurcation]:
         """The points at which an eigenvalue crosses the imaginary axis."""
         table = np.array([self.real_parts(z, 400) for z in self.points])
-        for rank in range(int((table > 0).sum(axis=1).max()) + 1):
+        if not masked and not self.chart.face:
+            # With nobody present and an invader, all of a delay's many Hopf points are masked: do not locate them.
+            for row, z in zip(table, self.points):
+                roots = self.linear(z).roots(2)[: len(row)]
+                row[: len(roots)][(roots.imag != 0) & (roots[0].imag == 0) & (row[0] > 0)] = np.nan
+        for rank in range(min(np.flatnonzero((table > 0).any(axis=0)).max(initial=-1) + 2, table.shape[1])):
             test = functools.partial(self.real_part, rank)
             for before, z, after in self.tracer.zeros(self.points, table[:, rank], test):
                 roots = self.linear(z).roots(rank + 2)
+                if rank >= len(roots):
+                    continue
                 root, jump = roots[rank], abs(test(before)) + abs(test(after))
                 # The lower root of a pair repeats the upper one, and a jump through a pole is no crossing.
                 if root.imag < -1e-7 * abs(roots).max() or abs(root.real) > 1e-3 * jump:
@@ -106,7 +122,8 @@ class _Branch:
                     yield Bifurcation("fold", *self.place(z), 0, rank == 0)
                     continue
                 # Newton's method is unsure where two branches cross, so the point is taken from both sides.
-                z = a + (b - a) * test(a) / (test(a) - test(b)) if test(a) * test(b) < 0 else z
+                if test(a) * test(b) < 0 and not self.is_invasion(z):
+                    z = a + (b - a) * test(a) / (test(a) - test(b))
                 yield Bifurcation("transcritical", *self.place(z), direction, rank == 0)
 
     def hopf(self, z: Array, chord: Array, frequency: float, direction: int, switches: bool) -> Bifurcation:
@@ -177,7 +194,7 @@ def _is_masked(model: Model, point: Bifurcation) -> bool:
 def bifurcations(
     model: Model, name: str, limits: tuple[float, float], *, interior: bool = False, masked: bool = False
 ) -> list[Bifurcation]:
-    """The bifurcations of all non-negative equilibria as one parameter varies, sorted by its value.
+    """The bifurcations of all non-negative equilibria strictly inside a range of one parameter, sorted by value.
 
     The parameter may be a delay. With `interior`, only the states with all species present are followed.
     Two kinds of point change nothing that can be seen, and are listed only with `masked`: Turing thresholds of
@@ -194,7 +211,7 @@ def bifurcations(
     found: list[Bifurcation] = []
     for chart, tracer, path in trace(model, name, limits, interior):
         branch = _Branch(chart, tracer, path.points)
-        found += branch.uniform()
+        found += branch.uniform(masked)
         if spatial and count > 1:
             found += branch.spatial(travelling=False)
         if spatial and count > 2:

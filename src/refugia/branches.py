@@ -1,5 +1,6 @@
 """Branches of equilibria along one parameter."""
 
+import functools
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
@@ -25,7 +26,19 @@ class Chart:
     def values(self, z: Array) -> dict[str, Array]:
         """The varied parameters at the points `z`."""
         scaled = np.moveaxis(z[..., -len(self.ranges) :], -1, 0)
-        return {name: low + s * (high - low) for s, (name, (low, high)) in zip(scaled, self.ranges.items())}
+        return {
+            name: low + (high - low) * np.sinh(bend * s) / np.sinh(bend)
+            for s, bend, (name, (low, high)) in zip(scaled, self._bends, self.ranges.items())
+        }
+
+    @functools.cached_property
+    def _bends(self) -> list[float]:
+        """A range far wider than the parameter's own value is scaled logarithmically, and any other evenly."""
+        widths = [
+            (high - low) / max(abs(self.model.parameters[name]) or 1, abs(low))
+            for name, (low, high) in self.ranges.items()
+        ]
+        return [float(np.arcsinh(min(width, 1e30))) if width > 30 else 1e-9 for width in widths]
 
     def unpack(self, z: Array) -> tuple[Array, Array]:
         """The states and the parameter vectors at the points `z`."""
@@ -35,7 +48,10 @@ class Chart:
 
     def pack(self, x: Array, values: Mapping[str, float]) -> Array:
         """The point for a state and values of the varied parameters."""
-        scaled = [(values[name] - low) / (high - low) for name, (low, high) in self.ranges.items()]
+        scaled = [
+            np.arcsinh((values[name] - low) / (high - low) * np.sinh(bend)) / bend
+            for bend, (name, (low, high)) in zip(self._bends, self.ranges.items())
+        ]
         return np.append(np.log(x[list(self.face)]), scaled)
 
     def imbalance(self, z: Array) -> Array:
@@ -72,7 +88,7 @@ def trace(model: Model, name: str, limits: tuple[float, float], interior: bool) 
     name = model.parameter(name).name
     ranges = {name: model.span(name, limits)}
     # The scan keeps off the ends and off round numbers, where models tend to be degenerate.
-    scan = np.interp(np.linspace(0.00013, 0.99983, 201), (0, 1), ranges[name])
+    scan = Chart(model, (), ranges).values(np.linspace(0.00013, 0.99983, 201)[:, None])[name]
     for face in [tuple(range(len(model.species)))] if interior else faces(model.equations):
         chart = Chart(model, face, ranges)
         tracer = Tracer(chart.imbalance, 1, chart.runs_off)

@@ -121,7 +121,8 @@ class Chapter:
         if self.changed:
             typeset.say(
                 f"> **Changed from the paper's set-up:** {', '.join(f'`{name}`' for name in self.changed)}. "
-                "The paper's claims do not apply. Each figure uses these values, except those that it varies itself."
+                "The paper's claims do not apply. Each figure uses these values, except those that it varies itself. "
+                "The headings and the text between the cells describe the paper's own set-up."
             )
 
     def size(self, full: Any, quick: Any) -> Any:

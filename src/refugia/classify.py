@@ -39,11 +39,13 @@ def is_flat(values: Array, typical: float = 0.0) -> bool:
     return bool(values.std() <= _FLAT * size or size < max(1e-4 * typical, 1e-12))
 
 
-def _wavelength(values: Array) -> float:
-    """In cells: from the strong part of the cosine spectrum, which suits no-flux walls."""
-    power = fft.dctn(values - values.mean(), norm="ortho") ** 2
-    k = np.hypot(*np.meshgrid(*(np.arange(n) * np.pi / n for n in values.shape), indexing="ij"))
-    return float(2 * np.pi / np.average(k, weights=power**2))
+def _spectrum(values: Array) -> tuple[float, float]:
+    """The wavelength in cells, and the relative width of the cosine spectrum, which suits no-flux walls."""
+    power = (fft.dctn(values - values.mean(), norm="ortho") ** 2).ravel()
+    k = np.hypot(*np.meshgrid(*(np.arange(n) * np.pi / n for n in values.shape), indexing="ij")).ravel()
+    order = k.argsort()
+    low, middle, high = np.interp([0.25, 0.5, 0.75], power[order].cumsum() / power.sum(), k[order])
+    return float(2 * np.pi / np.average(k, weights=power**2)), float((high - low) / middle)
 
 
 def _round_share(inside: Array) -> float:
@@ -64,7 +66,8 @@ def _round_share(inside: Array) -> float:
 def classify(field: Any) -> Pattern:
     """Whether a field is uniform, or has spots (dense), holes (sparse), stripes or a mixture.
 
-    The answer does not depend on the field's units or resolution. Noise without structure counts as uniform.
+    The answer does not depend on the field's units or resolution. Noise without structure counts as uniform,
+    and so does a field below 1e-12, which is taken to have died out.
     """
     values = np.asarray(field) if not isinstance(field, xr.Dataset) else np.empty(0)
     if values.ndim != 2 or min(values.shape) < 4 or values.dtype.kind not in "iufb":
@@ -77,9 +80,10 @@ def classify(field: Any) -> Pattern:
         return Pattern("uniform", contrast)
     values = (values - values.mean()) / values.std()
     likeness = ((values[1:] * values[:-1]).mean() + (values[:, 1:] * values[:, :-1]).mean()) / 2
-    if likeness < 0.2:
+    wavelength, width = _spectrum(values)
+    # Noise has unrelated neighbours, or, once diffusion has smoothed it, is faint and has no wavelength of its own.
+    if likeness < 0.2 or (contrast < 0.01 and width > 0.4):
         return Pattern("uniform", contrast)
-    wavelength = _wavelength(values)
     zoom = float(np.clip(_PIXELS / wavelength, 1, max(1, 3000 / max(values.shape))))
     smooth = ndimage.gaussian_filter(values, wavelength / 20)
     fine = ndimage.zoom(smooth, zoom, order=3, mode="reflect", grid_mode=True)

@@ -70,12 +70,13 @@ class Tracer:
 
     def _walk(self, start: Array, tangent: Array) -> tuple[list[Array], str]:
         """The points in one direction, and why they end: "" for a natural end, or "closed"."""
-        points, length, z = [start], 0.002, start
+        points, length, z, first = [start], 0.002, start, tangent
         while len(points) < MAX_POINTS:
             length = min(length, 0.25, self.stride / max(abs(tangent[-self.free :]).max(), 1e-300))
             heading = tangent[-self.free :]
             room = np.where(heading > 0, 1 - z[-self.free :], z[-self.free :]) / np.maximum(abs(heading), 1e-300)
-            if room.min() < 1e-12:
+            # A curve may also close in on an edge for ever, while a density runs off.
+            if room.min() < 1e-12 or ((room * abs(heading) < 1e-8) & (room > 1e-3) & (abs(heading) > 1e-12)).any():
                 return points, ""
             at_edge = room.min() <= length
             step = min(length, room.min())
@@ -95,7 +96,7 @@ class Tracer:
             points.append(z)
             if self.finished(previous, z):
                 return points, ""
-            if len(points) > 8 and Path(np.array([previous, z])).passes(start, 0.05 * step):
+            if len(points) > 8 and tangent @ first > 0.9 and Path(np.array([previous, z])).passes(start, 0.05 * step):
                 return [*points[:-1], start], "closed"
             length *= 1.6
         return points, f"it has not ended after {MAX_POINTS} steps"
@@ -110,6 +111,8 @@ class Tracer:
         if reason == "closed":
             return Path(np.array(ahead))
         behind, other = self._walk(found[0], -found[1])
+        if other == "closed":
+            return Path(np.array(behind))
         failures = tuple((side[-1], why) for side, why in ((ahead, reason), (behind, other)) if why)
         return Path(np.array(behind[:0:-1] + ahead), failures)
 

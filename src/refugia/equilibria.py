@@ -107,9 +107,9 @@ def face_roots(equations: Equations, p: Array, face: Face, capacity: int = MAX_R
         return found[:, :, :0]
     if face:
         cells = p.shape[0] * p.shape[1]
-        number = len(face) * (256 if cells == 1 else 64 if cells < 5000 else 16)
-        starts = _starts(count, face, number)
-        newton.search(*_compiled(equations), np.array(p, order="C"), np.array(face), starts, 10, found)
+        spacing = 1 + cells // 20_000 if cells < 60_000 else 4
+        starts, tries = _starts(count, face, 256 * len(face)), len(face) * max(4, 256 // cells, 2000 // (cells + 8))
+        newton.search(*_compiled(equations), np.array(p, order="C"), np.array(face), starts, spacing, tries, found)
         found = found[:, :, : np.isfinite(found[..., 0]).sum(axis=-1).max()]
     if len(face) < count:
         found[~_stays_absent(equations, found, p[:, :, None], face)] = np.nan
@@ -128,6 +128,10 @@ def _on_face(model: Model, face: Face) -> list[Equilibrium]:
     found = []
     for x in sorted(roots, key=tuple):
         values = spectrum.linearise(model.equations, x, model.values).roots()
+        if np.isfinite(values).all() and not model.delays.any():
+            # A double root is only found to about 1e-7, and its zero eigenvalue no better.
+            nearby = spectrum.linearise(model.equations, x * (1 + 3e-7), model.values).roots()
+            values = np.where(abs(values) <= abs(nearby - values), 0, values)
         stable = None if np.isnan(values).any() else bool(values[0].real < -spectrum.rounding(values))
         found.append(Equilibrium(model.named(x), values, stable))
     return found

@@ -176,7 +176,7 @@ def _chebyshev_step(
 def _largest_error(b: Array, error: int, state: int, layout: Layout) -> float:
     """The largest entry of the grid `error`, relative to each species' largest density."""
     ny, nx, count, width, _ = layout
-    worst = 0.0
+    errors, sizes = np.zeros(count), np.zeros(count)
     for species in range(count):
         largest, size, total = 0.0, 1e-12, 0.0
         for here in range(ny):
@@ -185,8 +185,11 @@ def _largest_error(b: Array, error: int, state: int, layout: Layout) -> float:
                 total += b[error + shift + i]
                 largest = max(largest, abs(b[error + shift + i]))
                 size = max(size, abs(b[state + shift + i]))
-        worst = max(worst, largest / size if np.isfinite(total) else np.inf)
-    return worst
+        if not np.isfinite(total):
+            return np.inf
+        errors[species], sizes[species] = largest, size
+    # Cross-diffusion feeds a dying species the rounding errors of the others, which no step can remove.
+    return (errors / np.maximum(sizes, 1e-7 * sizes.max())).max()
 
 
 @jit()

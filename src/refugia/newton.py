@@ -117,14 +117,16 @@ def _count(found: Array) -> int:
 
 
 @jit()
-def search(rates: Any, jacobian: Any, p: Array, present: Array, starts: Array, spacing: int, found: Array) -> None:
+def search(
+    rates: Any, jacobian: Any, p: Array, present: Array, starts: Array, spacing: int, tries: int, found: Array
+) -> None:
     """Fill `found[row, column]` with the roots for each parameter vector in the grid `p`.
 
-    Every `spacing`-th cell tries all `starts`. The roots then spread to the other cells from neighbour to
+    Every `spacing`-th cell tries the next `tries` of the `starts`. The roots then spread from neighbour to
     neighbour, forwards and backwards.
     """
     rows, columns, _, n = found.shape
-    m = len(present)
+    m, used = len(present), 0
     x = np.empty(n)
     work = (np.empty(n), np.empty(n * n), np.empty((m, m + 1)), np.empty(m, np.int64), np.empty(m))
     for sweep in range(3):
@@ -136,5 +138,6 @@ def search(rates: Any, jacobian: Any, p: Array, present: Array, starts: Array, s
                     for k in range(_count(found[r, c])):
                         _try(rates, jacobian, p[i, j], present, found[r, c, k], found[i, j], x, work)
             if sweep == 0 and (i % spacing == 0 or i == rows - 1) and (j % spacing == 0 or j == columns - 1):
-                for start in starts:
-                    _try(rates, jacobian, p[i, j], present, start, found[i, j], x, work)
+                for _ in range(tries):
+                    _try(rates, jacobian, p[i, j], present, starts[used % len(starts)], found[i, j], x, work)
+                    used += 1

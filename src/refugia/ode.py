@@ -1,5 +1,6 @@
 """Solutions in time, without space."""
 
+import functools
 import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -11,7 +12,7 @@ from scipy.integrate import LSODA
 from .equations import Array
 from .errors import RefugiaError, positive, whole
 from .model import Model
-from .trajectory import Integrator, blow_up, dataset, read_history
+from .trajectory import Integrator, blow_up, dataset, read_history, stays_positive
 
 MAX_STEPS = 5_000_000
 MAX_OUTPUTS = 50_000_000
@@ -44,28 +45,39 @@ class Flow:
         self.living = self.per_head & (start != 0)
         self.start = np.where(self.per_head, np.log(np.where(self.living, abs(start), 1)), start)
         self.floor = np.where(self.per_head, 1.0, 1e-6 * np.where(start != 0, np.minimum(abs(start), 1), 1e-3))
+        self.positive = stays_positive(model, start) & ~self.per_head
+        self.floor[self.positive] = 1e-130
+        self.depth = max(self.start[self.living].max(initial=-np.inf).clip(max=0) - 150, -340)
 
     def densities(self, y: Array) -> Array:
         """The densities for the solver's variables."""
-        return np.where(self.per_head, self.sign * np.exp(np.minimum(y, 340)), y)
+        return np.where(self.per_head, self.sign * np.exp(np.minimum(y, 340)), np.where(self.positive & (y < 0), 0, y))
 
     def _slope(self, _: float, y: Array) -> Array:
-        if self.living.any() and (largest := y[self.living].max()) < -150:
+        if self.living.any() and (largest := y[self.living].max()) < self.depth:
             # Only ratios matter this close to extinction, and they would be lost to underflow.
-            y = y - self.living * (largest + 150)
+            y = y - self.living * (largest - self.depth)
         rates = self.equations.growth(self.densities(y), self.p)
         return self.way * np.where(self.living | ~self.per_head, rates, 0)
 
     def steps(self, t_end: float) -> Iterator[Any]:
         """The SciPy solver after each of its steps."""
-        solver = LSODA(self._slope, 0, self.start, t_end, rtol=self.tolerance, atol=self.tolerance * self.floor)
+        begin = functools.partial(
+            LSODA, self._slope, t_bound=t_end, rtol=self.tolerance, atol=self.tolerance * self.floor
+        )
+        solver = begin(0, self.start)
         for _ in range(MAX_STEPS):
-            before = solver.t
+            before, last = solver.t, solver.y.copy()
             with warnings.catch_warnings(action="ignore"):
                 solver.step()
             stalled = solver.status == "running" and solver.t - before <= 1e-14 * before
             if solver.status == "failed" or stalled or not abs(self.densities(solver.y)).max() < 1e140:
-                raise blow_up(before)
+                # A rate such as -sqrt(u) brings a species to exactly zero, which no step of relative accuracy reaches.
+                ending = self.positive & (last != 0) & (last < -1e-9 * before * self._slope(before, last))
+                if not ending.any() or not abs(self._slope(before, last)).max() < 1e4 * (1 + abs(self.start).max()):
+                    raise blow_up(before)
+                solver = begin(before, np.where(ending, 0, last))
+                continue
             yield solver
             if solver.status == "finished":
                 return

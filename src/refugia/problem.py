@@ -4,7 +4,7 @@ import contextlib
 import math
 import secrets
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -47,13 +47,30 @@ def _grid(shape: Any) -> tuple[int, ...]:
 def _initial_field(model: Model, shape: tuple[int, ...], initial: Mapping[str, Any]) -> Array:
     field = np.empty((len(model.species), *shape))
     for layer, name, given in zip(field, model.species, model.ordered(initial)):
-        values = np.asarray(given)
+        values = np.asarray(given).T if getattr(given, "dims", ()) in (("x", "y"), ("x_", "y_")) else np.asarray(given)
         if values.dtype.kind not in "iufb" or not np.isfinite(values).all():
             raise RefugiaError(f"The initial {name} must hold finite numbers only. Replace the other entries.")
         if values.shape not in ((), shape):
             raise RefugiaError(f"The initial {name} has shape {values.shape}. Give one number, or shape {shape}.")
         layer[:] = values
     return field.reshape(len(field), -1, shape[-1])
+
+
+def _with_pace(stiffness: Stiffness, model: Model, field: Array) -> Stiffness:
+    """Count how fast the densities are changing as one more rate: the Jacobian can vanish where they change fastest."""
+    cells = field.reshape(len(field), -1)[:, :: max(1, field[0].size // 64)].T
+    size = abs(field).max(axis=(1, 2))
+    change = abs(model.equations.rates(cells, model.values)).mean(axis=0)
+    pace = np.nan_to_num(change[size > 0] / size[size > 0], posinf=0).max(initial=0)
+    return replace(stiffness, jacobians=np.concatenate([stiffness.jacobians, [-pace * np.eye(len(field))]]))
+
+
+def _inflation(model: Model, dt: float) -> float:
+    """The false growth that Euler steps give to a fading oscillation about coexistence, over its true damping."""
+    with contextlib.suppress(NotAvailable):
+        if (rest := coexistence(model)).stable:
+            return float((dt * rest.eigenvalues.imag**2 / (-2 * rest.eigenvalues.real)).max())
+    return 0.0
 
 
 def pose(
@@ -98,9 +115,13 @@ def pose(
     if spread.any():
         field *= 1 + spread[:, None, None] * np.random.default_rng(seed).uniform(-1, 1, field.shape)
 
-    stiffness = Stiffness.of(model, field, dx)
+    stiffness = (
+        _with_pace(Stiffness.of(model, field, dx), model, field) if dt is None else Stiffness.of(model, field, dx)
+    )
     if method == "auto":
         method = stiffness.best_method() if dt is None else "euler"
+        if dt is None and _inflation(model, stiffness.safe_step("euler")) > 0.5:
+            method = "rkc"
     step = stiffness.safe_step(method) if dt is None else positive("dt", dt)
     if method == "euler":
         stiffness.require_stable(step)
@@ -115,12 +136,18 @@ def pose(
 
 
 def coarseness(problem: Problem) -> list[str]:
-    """A note if the grid has too few cells for the wavelength that grows fastest."""
+    """Notes if the time step is too long for an oscillation, or the grid too coarse for the fastest wave."""
+    notes = []
+    if problem.scheme.method == "euler" and _inflation(problem.model, problem.scheme.dt) > 0.5:
+        notes.append(
+            "This close to a Hopf point, Euler steps keep up a uniform oscillation that should fade. "
+            'Use a smaller dt, or method="rkc".'
+        )
     with contextlib.suppress(NotAvailable):
         band, dx = turing_band(problem.model), problem.scheme.dx
         if band and band.wavelength < CELLS_PER_WAVELENGTH * dx:
-            return [
+            notes.append(
                 f"The grid is too coarse for the pattern: its wavelength {band.wavelength:.3g} spans only "
                 f"{band.wavelength / dx:.2g} cells. Use dx <= {band.wavelength / 8:.2g}."
-            ]
-    return []
+            )
+    return notes

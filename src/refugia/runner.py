@@ -41,7 +41,7 @@ def _executed(source: Path, parameters: Mapping[str, Any]) -> Any:
         try:
             return papermill.execute_notebook(
                 nbformat.read(source, 4), None, dict(parameters), kernel_name="python3",
-                kernel_manager_class=OwnKernel, progress_bar=sys.stderr.isatty(),
+                kernel_manager_class=OwnKernel, shutdown_kernel="immediate", progress_bar=sys.stderr.isatty(),
             )  # fmt: skip
         except papermill.PapermillExecutionError as error:
             raise RefugiaError(

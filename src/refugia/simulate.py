@@ -71,7 +71,7 @@ def _result(problem: Problem, cache: bool, threads: int, tick: Callable[[float],
 def _doubts(problem: Problem, result: Mapping[str, Array]) -> list[str]:
     notes = coarseness(problem)
     for name, lowest, start in zip(problem.model.species, result["lowest"], problem.field):
-        if lowest < -1e-15 * abs(start).max():  # beyond rounding
+        if lowest < -1e-12 * abs(problem.field).max():  # beyond rounding
             cause = "Use a smaller dt; if that does not help, the model's cross-diffusion or reactions cause it."
             notes.append(
                 f"{name} became negative (down to {lowest:.3g}), which no density can be. "
@@ -167,7 +167,7 @@ def simulate(
     dt: the time step, chosen safely if None. An unstable one is refused.
     seed: of the initial noise. If None, one is drawn and kept in the result's `attrs`.
     method: "euler" (the papers' scheme), "rkc" (second order with error control, for stiff diffusion), or
-        "auto": Euler, unless dt is None and "rkc" is several times faster.
+        "auto": Euler, unless dt is None and "rkc" is several times faster, or a Hopf point is near.
     boundary: "no-flux" or "periodic".
     initial: a number or an array for each species. By default the coexistence state.
     noise: each initial value is multiplied by a uniform random number within 1 ± noise. By default 0.01

@@ -64,7 +64,7 @@ def _workers(client: Any) -> Iterator[tuple[Callable[..., Future[Result]], int]]
         if client is None:
             pool, stop = stack.enter_context(ThreadPoolExecutor(cores())), threading.Event()
             stack.callback(stop.set)
-            yield (lambda *point: pool.submit(_measure, *point, stop)), 2 * cores()
+            yield (lambda model, options, fields: pool.submit(_measure, model, options, fields, stop)), 2 * cores()
             return
         if isinstance(client, str):
             try:
@@ -173,6 +173,8 @@ def sweep(
             except RefugiaError as error:
                 enter(index, _failure(error))
                 continue
+            if fields and tuple(own["shape"]) != tuple(shape):
+                raise RefugiaError("With fields=True every point needs the same shape. Do not adapt it.")
             key = _key(point, own, fields)
             if home and (stored := disk.get(Path(home), key)):
                 enter(index, stored)

@@ -49,6 +49,18 @@ def read_history(model: Model, initial: Mapping[str, Any]) -> tuple[Array, Array
     return values[-1], np.ascontiguousarray(np.pad(np.moveaxis(cubics, 0, -1), ((0, 0), (0, 0), (0, 1))))
 
 
+def stays_positive(model: Model, start: Array) -> Array:
+    """Which species cannot turn negative and have no outside supply, such as the stages of one population.
+
+    Their rates shrink with the densities, so they can be followed to a relative accuracy however rare they get.
+    """
+    count = len(start)
+    probes = 10.0 ** np.random.default_rng(0).uniform(-3, 3, (64, 1, count)) * (1 - np.eye(count))
+    when_absent = np.diagonal(model.equations.rates(probes, model.values), axis1=1, axis2=2)
+    closed = (when_absent >= 0).all() and (start >= 0).all()
+    return closed & (model.equations.rates(np.zeros(count), model.values) == 0)
+
+
 class Integrator:
     """Runs of one model, forwards or (without a delay) backwards in time."""
 
@@ -75,6 +87,8 @@ class Integrator:
         signs = np.where(self.per_head, np.sign(start), np.nan)
         y = np.where(self.per_head, np.log(np.where(self.per_head & (start != 0), abs(start), 1)), start)
         floors = np.where(start == 0, 1e-9, np.where(self.self_made, 1e-290, 1e-4 * np.minimum(abs(start), 1)))
+        if not self.self_made.all():
+            floors = np.where(stays_positive(self.model, start), np.minimum(floors, 1e-100), floors)
         stops = np.append(self.kinks[(self.kinks > 0) & (self.kinks < times[-1])], times[-1])
         stops = stops[np.append(np.diff(stops) > 1e-12 * stops[1:], True)]
         out = np.full((len(times), len(start)), np.nan)

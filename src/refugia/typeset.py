@@ -56,7 +56,8 @@ def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
 
 
 def details(summary: str, body: str) -> str:
-    """A drop-down."""
+    """A drop-down. Markdown is not read inside its summary, so any maths there is spelt plainly."""
+    summary = re.sub(r"_(\w+)", r"<sub>\1</sub>", html.escape(plain(summary), quote=False))
     return f"<details><summary>{summary}</summary>\n\n{inspect.cleandoc(body)}\n\n</details>\n"
 
 

@@ -30,7 +30,8 @@ from .style import (
 )
 
 __all__ = [
-    "BLUE", "GREEN", "GREY", "ORANGE", "PINK", "PREDATOR", "PREY", "RED", "REGIONS", "SKY", "STYLE", "YELLOW", "basin_map",
+    "BLUE", "GREEN", "GREY", "ORANGE", "PINK", "PREDATOR", "PREY", "RED", "REGIONS", "SKY", "STYLE", "YELLOW",
+    "basin_map",
     "branch_diagram", "colour_limits", "colours", "curves", "cycle_diagram", "field", "label", "legend", "mark",
     "math_label", "note", "panels", "patterns", "phase_portrait", "png", "regions", "show", "space_time", "steps",
     "time_series", "values_label", "wave_curves",

@@ -39,7 +39,15 @@ def mark_equilibria(ax: Axes, model: Model, names: Sequence[str]) -> None:
     for each in equilibria(model):
         place = np.array([[each.state[name]] for name in names])
         if ((view[:, :1] <= place) & (place <= view[:, 1:])).all():
-            ax.plot(*place, "o", color="black", mfc="black" if each.stable else "white", zorder=5, clip_on=False)
+            ax.plot(
+                *place,
+                "o",
+                color="black",
+                mfc="black" if each.stable else "white",
+                zorder=5,
+                clip_on=False,
+                in_layout=False,
+            )
 
 
 def phase_portrait(ax: Any, series: xr.Dataset, model: Model | None = None, title: str = "") -> None:

@@ -25,7 +25,7 @@ def _label_region(ax: Axes, name: str, inside: Array, x: Array, y: Array, taken:
     deep = np.argwhere(depth >= 0.8 * depth.max())
     row, column = deep[np.linalg.norm(deep - deep.mean(axis=0), axis=1).argmin()]
     here, size = np.array([column / len(x), row / len(y)]), box[::-1] / [len(x), len(y)]
-    sides = [here + [across, up] * (size / 2 + 0.04) for across in (1, -1) for up in (1, -1, 2.5, -2.5)]
+    sides = [here + [across, up] * (size / 2 + [0.08, 0.04]) for across in (1, -1) for up in (1, -1, 2.5, -2.5)]
     # The place for a pointer's text: inside the axes, and clear of the text that is there already.
     clear = [side for side in sides if (abs(side - 0.5) < 0.5 - size / 2).all()] or sides
     place = next((side for side in clear if all((abs(side - other) > size).any() for other in taken)), clear[0])
