@@ -1,5 +1,5 @@
 import numpy as np
-from textbook import BRUSSELATOR, GRAY_SCOTT, ROSENZWEIG
+from textbook import BRUSSELATOR, GRAY_SCOTT, ROSENZWEIG, make
 
 import refugia as rf
 
@@ -21,3 +21,8 @@ def test_loss_of_the_predator():
     starved = found.d > found.K / (1 + found.K)
     assert (found.lost.sel(species="y") == starved).all()
     assert ((found.region == "no coexistence") == starved).all()
+
+
+def test_a_parameter_may_share_a_name_with_a_result():
+    found = rf.region_map(make({"u": "u*(growth - u) - h*u"}, growth=1, h=0), {"growth": (0.1, 1), "h": (0, 0.95)}, 9)
+    assert ((found.region == "stable") == (found.growth_ > found.h)).all()

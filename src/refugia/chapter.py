@@ -115,7 +115,8 @@ class Chapter:
 
     def begin(self) -> None:
         """Say how this run departs from the paper, if it does."""
-        show_warnings_as_notes()
+        if self.changed:  # At the paper's values a warning is a fault, and must fail the book's build.
+            show_warnings_as_notes()
         if self.quick:
             typeset.say("> **Quick run.** Grids are small and runs are short, so patterns may be unfinished.")
         if self.changed:

@@ -52,7 +52,7 @@ def region_map(model: Model, ranges: Ranges, points: int = 400) -> xr.Dataset:
     `region` is "no coexistence", "stable", "Turing", "Hopf" (unstable with no Turing band), "Turing-Hopf",
     "saddle" or "ill-posed". `growth` is the largest growth rate without diffusion, `band` says that some waves
     grow, `state` holds the densities and `states` counts the coexistence states. `lost` says, for each
-    species, that a stable equilibrium lacks it.
+    species, that a stable equilibrium lacks it. A parameter with one of these names gets a `_` on its axis.
     """
     axes, p = parameter_grid(model, ranges, points)
     equations, count = model.equations, len(model.species)
@@ -83,8 +83,9 @@ def region_map(model: Model, ranges: Ranges, points: int = 400) -> xr.Dataset:
         # The margin takes in the points that lie exactly on the border of coexistence.
         stable = (_growth(equations.jacobian(roots, p[:, :, None])) < 1e-13) & np.isfinite(roots[..., 0])
         lost[..., [i for i in range(count) if i not in face]] |= stable.any(axis=-1, keepdims=True)
-    dims = tuple(axes)[::-1]
     flat = {"region": region, "growth": growth, "band": band, "states": states}
+    axes = {name + "_" * (name in (*flat, "state", "lost", "species")): values for name, values in axes.items()}
+    dims = tuple(axes)[::-1]
     data = {name: (dims, values) for name, values in flat.items()}
     data |= {name: ((*dims, "species"), values) for name, values in (("state", state), ("lost", lost))}
     return xr.Dataset(data, {**axes, "species": list(model.species)})
