@@ -129,7 +129,7 @@ def stability_map(model: Model, axes: Mapping[str, Array]) -> xr.DataArray:
 
 
 def pattern_run(model: Model, start: Mapping[str, float], cells: int, seed: int, brief: bool = False) -> xr.Dataset:
-    """A square run whose cell size and length suit the model's own wavelength and growth rate."""
+    """A square run whose cell size and length suit the wavelength and growth rate, within the file's suggestions."""
     initial, band = start, None
     with contextlib.suppress(NotAvailable):
         initial, band = coexistence(model).state, turing_band(model)
@@ -137,6 +137,7 @@ def pattern_run(model: Model, start: Mapping[str, float], cells: int, seed: int,
     scale = time_scale(model, start)
     t_end = float(np.clip(30 / band.growth, 200 * scale, 3000 * scale)) if band else 200 * scale
     suggested = dict(model.suggested)
+    t_end = suggested.get("t_end", t_end)
     dx, t_end = float(f"{dx:.2g}"), float(f"{t_end / 10 if brief else t_end:.2g}")
     dx = min(dx, suggested.get("dx", dx))
     return simulate(model, (cells, cells), dx, t_end, initial=initial, noise=0.01, seed=seed, frames=2)
