@@ -36,6 +36,7 @@ def test_any_declared_name_works(name):
         ("9^9^9^9", "limit of 100"), ("(u^99)^99", "limit of 100"), ("((9^99)^99)^99", "too large"),
         ("exp(exp(exp(9)))", "too large"), ("1e999", "too large"), ("(" * 99 + "u" + ")" * 99, "nested"),
         ("-" * 999 + "u", "nested"), ("u+" * 5000 + "u", "more than 2000"), ("t*u", "delayed value"),
+        ("(-2)^u", "no real value"),
     ],
     ids=lambda text: text[:20],
 )  # fmt: skip

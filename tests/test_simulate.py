@@ -17,7 +17,7 @@ CROSS = np.array([[1, 0.4], [0.3, 2]])
 MIXING = {"u": {"u": 1, "v": 0.4}, "v": {"u": 0.3, "v": 2}}
 LINEAR = make({"u": "0.2*(u - 5) - (v - 5)", "v": "(u - 5) - 0.5*(v - 5)"}, MIXING)
 boundaries = st.sampled_from(["no-flux", "periodic"])
-shapes = st.lists(st.integers(2, 40), min_size=1, max_size=2).map(tuple)
+shapes = st.lists(st.integers(2, 40) | st.integers(120, 300), min_size=1, max_size=2).map(tuple)
 
 
 def laplacian(field, boundary):

@@ -1,4 +1,4 @@
-"""The disk cache of simulations and compiled code. Losing or damaging it costs only time."""
+"""The disk cache of simulations. Losing or damaging it costs only time."""
 
 import contextlib
 import functools

@@ -1,9 +1,11 @@
 """Print SymPy expressions as source code. Only generated names appear in it, never a user's text."""
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
+import numpy as np
 import sympy as sp
 
 
@@ -66,6 +68,15 @@ def statements(
     known = {symbol: symbol.name for symbol in [*plain.values(), *(symbol for symbol, _ in shared)]}
     lines = [dialect.assign.format(symbol, _code(value, known, dialect, guarded)) for symbol, value in shared]
     return lines, [_code(result, known, dialect, guarded) for result in results]
+
+
+def function(expressions: Sequence[sp.Expr], names: Mapping[sp.Symbol, str], guarded: bool) -> Callable[..., list[Any]]:
+    """A NumPy function that takes a value for each of the `names`, and lists those of the expressions."""
+    lines, results = statements(expressions, names, guarded=guarded)
+    scope: dict[str, Any] = {"np": np}
+    body = "\n    ".join([*lines, f"return [{', '.join(results)}]"])
+    exec(f"def generated({', '.join(names.values())}):\n    {body}", scope)
+    return scope["generated"]
 
 
 class _Plain(sp.StrPrinter):

@@ -96,12 +96,7 @@ class Equations:
 
     def function(self, formulas: Sequence[sp.Expr], shape: tuple[int, ...], guarded: bool = False) -> Function:
         """A vectorised function of expressions in the species and the parameters."""
-        lines, results = codegen.statements(formulas, self.names, guarded=guarded)
-        arguments = ", ".join(self.names[s] for s in self.species + self.parameters)
-        scope: dict[str, Any] = {"np": np}
-        body = "\n    ".join([*lines, f"return [{', '.join(results)}]"])
-        exec(f"def generated({arguments}):\n    {body}", scope)
-        generated = scope["generated"]
+        generated = codegen.function(formulas, {s: self.names[s] for s in self.species + self.parameters}, guarded)
 
         def evaluate(x: Any, p: Any) -> Array:
             x, p = np.asarray(x, float), np.asarray(p, float)

@@ -76,7 +76,7 @@ def _starts(count: int, face: Face, number: int) -> Array:
 
 
 @functools.lru_cache(maxsize=64)
-def _compiled(equations: Equations) -> tuple[object, object]:
+def _compiled(equations: Equations) -> tuple[int, int]:
     return (
         compiled.point_function(equations, tuple(equations.steady), True),
         compiled.point_function(equations, tuple(equations.steady_jacobian), False),

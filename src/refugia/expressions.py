@@ -17,7 +17,9 @@ MAX_POWER = 100
 TIME = sp.Symbol("t", real=True)
 NAME = re.compile(r"[^\W\d]\w*")
 FUNCTIONS: dict[str, Any] = {
-    "exp": sp.exp, "log": sp.log, "ln": sp.log, "sqrt": sp.sqrt, "abs": sp.Abs,
+    "exp": sp.exp, "log": sp.log, "ln": sp.log, "sqrt": sp.sqrt,
+    # SymPy's own would split a logarithm or a root into real and imaginary parts.
+    "abs": lambda x: sp.Abs(x) if x.is_real else sp.Max(x, -x),
     "sin": sp.sin, "cos": sp.cos, "tan": sp.tan, "atan": sp.atan,
     "sinh": sp.sinh, "cosh": sp.cosh, "tanh": sp.tanh, "min": sp.Min, "max": sp.Max,
 }  # fmt: skip
@@ -52,7 +54,8 @@ def parse(
 
 
 def _bounded(expression: sp.Expr) -> sp.Expr:
-    if expression.has(sp.zoo, sp.nan, sp.oo, -sp.oo, sp.I):
+    negative_base = any(power.base.is_Number and power.base < 0 for power in expression.atoms(sp.Pow))
+    if negative_base or expression.has(sp.zoo, sp.nan, sp.oo, -sp.oo, sp.I):
         raise RefugiaError("The formula has no real value. Look for a division by zero or a negative root.")
     for power in expression.atoms(sp.Pow):
         _check_exponent(power.exp)

@@ -4,20 +4,19 @@ A grid is stored row by row. A row holds each species in `width` slots: the cell
 vector, and a ghost cell on each side.
 """
 
-from typing import Any
-
 import numpy as np
-from numba import int64, uint64
+from numba import uint64
 
-from .compiled import jit
+from .compiled import call, jit
 from .equations import Array
 
 LANES = 8  # float64 values in the widest vector
 DEPTH = 32  # the most Euler steps made in one pass over the grid
-_SMALL = 120_000  # values in a grid that fits the processor's second cache
 MAX_HALVINGS = 20
 
 Layout = tuple[int, int, int, int, int]  # rows, cells in a row, species, width, periodic
+Tiling = tuple[int, int, int]  # steps in a pass, rows in a block, rows in the ring (a power of two)
+Step = tuple[int, int, Array, Array, Array]  # prepare, row, [dt, 1/dx²], parameters, room for the constants
 
 
 @jit(inline="always")
@@ -38,11 +37,6 @@ def _wrapped(index: int, ny: int, periodic: int) -> int:
     return index % ny if periodic else min(max(index, 0), ny - 1)
 
 
-@jit(inline="always")
-def _slot(index: int) -> Any:
-    return int64(uint64(index + 3 * DEPTH) % uint64(3))
-
-
 @jit(fastmath=True, _nrt=False)
 def _record_lowest(b: Array, out: int, layout: Layout, lowest: Array) -> None:
     _, nx, count, width, _ = layout
@@ -57,57 +51,58 @@ def _record_lowest(b: Array, out: int, layout: Layout, lowest: Array) -> None:
 
 
 @jit(inline="always")
-def pass_depth(size: int) -> int:
-    """The steps in one pass over a large grid with rows of `size` values: as many as keep the ring in cache."""
-    return min(max(_SMALL // (5 * size), 8), DEPTH)
+def _prepare(step: Step, dt: float) -> None:
+    prepare, _, scheme, p, constants = step
+    scheme[0] = dt
+    call(prepare, (scheme, p, constants))
 
 
 @jit(_nrt=False)
 def euler(
-    row: Any, b: Array, p: Array, dt: float, scale: float, layout: Layout,
+    step: Step, b: Array, dt: float, layout: Layout, tiling: Tiling,
     source: int, target: int, ring: int, band: tuple[int, int], steps: int, lowest: Array,
 ) -> int:  # fmt: skip
     """Make `steps` Euler steps of the rows in `band`, and return the offset of the grid with the result.
 
-    One pass makes up to DEPTH steps: each level follows one row behind the level before, and keeps three
-    rows in `ring`, so the work stays in the processor's cache however large the grid is. Rows just outside
-    the band are computed again here, which lets other threads do other bands during the same pass.
+    One pass makes several steps. Each level of time works on a block of rows, one row behind the level before.
+    Between the first level and the last, the rows live in `ring`, where a new row replaces the old row above it.
+    So the work stays in the processor's cache however large the grid is. Rows just outside the band are
+    computed again here, which lets other threads do other bands during the same pass.
     """
-    ny, _, count, width, periodic = layout
-    size = count * width
+    ny, nx, count, width, periodic = layout
+    deepest, block, slots = tiling
+    row, constants, size, wrap = step[1], step[4], count * width, slots - 1
     wraps = periodic if ny > 1 else 0
-    alone = band[1] - band[0] == ny and not wraps
-    # A small grid is near at hand anyway, so shallow passes, whose ring fits the first cache, are faster.
-    deepest, unwatched = 3 if alone and ny * size < _SMALL else pass_depth(size), 0
+    alone, unwatched = band[1] - band[0] == ny and not wraps, 0
+    _prepare(step, dt)
     while steps > 0:
         depth = min(steps, deepest)
         # The last level trails the first, so it can overwrite rows that nobody else will read.
         result = source if alone and depth > 1 else target
         unwatched = 0 if unwatched + depth >= DEPTH // 2 or depth == steps else unwatched + depth
-        for front in range(band[0] - depth + 1, band[1] + depth - 1):
-            first_level, last_level = 0, min(depth - 1, (front - band[0] + depth - 1) // 2)
-            if not wraps:
-                first_level, last_level = max(0, front - ny + 1), min(last_level, front)
-            for level in range(first_level, last_level + 1):
-                here = front - level
-                above, below = here - 1, here + 1
+        for front in range(band[0] - depth + 1, band[1] + depth - 1, block):
+            for level in range(depth):
+                margin = depth - 1 - level
+                first, last = max(front - level, band[0] - margin), min(front - level + block, band[1] + margin)
                 if not wraps:
-                    above, below = max(above, 0), min(below, ny - 1)
-                if level == 0:
-                    up = source + size * _wrapped(above, ny, wraps)
-                    mid = source + size * _wrapped(here, ny, wraps)
-                    down = source + size * _wrapped(below, ny, wraps)
-                else:
-                    base = ring + 3 * size * (level - 1)
-                    up, mid, down = base + size * _slot(above), base + size * _slot(here), base + size * _slot(below)
-                out = result + size * here if level == depth - 1 else ring + size * (3 * level + _slot(here))
-                row(
-                    b.ctypes, p.ctypes, dt, scale, uint64(up), uint64(mid), uint64(down), uint64(out),
-                    uint64(width), uint64(width - LANES),
-                )  # fmt: skip
-                _ghosts(b, out, layout)
-                if level == depth - 1 and unwatched == 0:
-                    _record_lowest(b, out, layout, lowest)
+                    first, last = max(first, 0), min(last, ny)
+                for here in range(first, last):
+                    above, below = here - 1, here + 1
+                    if not wraps:
+                        above, below = max(above, 0), min(below, ny - 1)
+                    if level == 0:
+                        up = source + size * _wrapped(above, ny, wraps)
+                        mid = source + size * _wrapped(here, ny, wraps)
+                        down = source + size * _wrapped(below, ny, wraps)
+                    else:
+                        up = ring + size * ((above - level) & wrap)
+                        mid = ring + size * ((here - level) & wrap)
+                        down = ring + size * ((below - level) & wrap)
+                    out = ring + size * ((here - level - 1) & wrap) if margin else result + size * here
+                    call(row, (b, constants, up, mid, down, out, width, nx))
+                    _ghosts(b, out, layout)
+                    if margin == 0 and unwatched == 0:
+                        _record_lowest(b, out, layout, lowest)
         if result != source:
             source, target = target, source
         steps -= depth
@@ -116,21 +111,19 @@ def euler(
 
 @jit(fastmath=True, _nrt=False)
 def _stage(
-    row: Any, b: Array, p: Array, dt: float, scale: float, layout: Layout,
+    step: Step, b: Array, dt: float, layout: Layout,
     source: int, target: int, grids: tuple[int, int, int], weights: tuple[float, float, float, float],
 ) -> None:  # fmt: skip
     """Write to `target` a weighted sum of an Euler step from `source` and three other grids."""
-    ny, _, count, width, periodic = layout
+    ny, nx, count, width, periodic = layout
     size = count * width
+    _prepare(step, dt)
     for here in range(ny):
         up = source + size * _wrapped(here - 1, ny, periodic)
         down = source + size * _wrapped(here + 1, ny, periodic)
         shift = size * here
         out = uint64(target + shift)
-        row(
-            b.ctypes, p.ctypes, dt, scale, uint64(up), uint64(source + shift), uint64(down), out,
-            uint64(width), uint64(width - LANES),
-        )  # fmt: skip
+        call(step[1], (b, step[4], up, source + shift, down, out, width, nx))
         one, two, three = uint64(grids[0] + shift), uint64(grids[1] + shift), uint64(grids[2] + shift)
         for i in range(uint64(size - LANES)):
             b[out + i] = (
@@ -140,9 +133,7 @@ def _stage(
 
 
 @jit()
-def _chebyshev_step(
-    row: Any, b: Array, p: Array, dt: float, scale: float, layout: Layout, grids: Array, radius: float
-) -> int:
+def _chebyshev_step(step: Step, b: Array, dt: float, layout: Layout, grids: Array, radius: float) -> int:
     """One second-order Runge-Kutta-Chebyshev step from grids[0]. Returns the index of the result's grid.
 
     The stages follow the Chebyshev recurrence with damping 2/13. grids[1] receives a whole Euler step.
@@ -159,14 +150,14 @@ def _chebyshev_step(
     weight = bend / slope**2
     weight[:2] = weight[2]
     start, ahead = grids[0], grids[1]
-    _stage(row, b, p, dt, scale, layout, start, ahead, (start, start, start), (1.0, 0.0, 0.0, 0.0))
-    _stage(row, b, p, weight[1] * w1 * dt, scale, layout, start, grids[3], (start, start, start), (1.0, 0.0, 0.0, 0.0))
+    _stage(step, b, dt, layout, start, ahead, (start, start, start), (1.0, 0.0, 0.0, 0.0))
+    _stage(step, b, weight[1] * w1 * dt, layout, start, grids[3], (start, start, start), (1.0, 0.0, 0.0, 0.0))
     for j in range(2, stages + 1):
         mu, nu = 2 * w0 * weight[j] / weight[j - 1], -weight[j] / weight[j - 2]
         gamma = -(1 - weight[j - 1] * value[j - 1]) * mu * w1 / w0
         older = start if j == 2 else grids[2 + (j - 2) % 3]
         _stage(
-            row, b, p, dt * w1 / w0, scale, layout, grids[2 + (j - 1) % 3], grids[2 + j % 3],
+            step, b, dt * w1 / w0, layout, grids[2 + (j - 1) % 3], grids[2 + j % 3],
             (older, start, ahead), (mu, nu, 1 - mu - nu - gamma, gamma),
         )  # fmt: skip
     return 2 + stages % 3
@@ -194,7 +185,7 @@ def _largest_error(b: Array, error: int, state: int, layout: Layout) -> float:
 
 @jit()
 def chebyshev(
-    row: Any, b: Array, p: Array, dt: float, scale: float, layout: Layout,
+    step: Step, b: Array, dt: float, layout: Layout,
     grids: Array, radius: float, tolerance: float, steps: int, lowest: Array,
 ) -> bool:  # fmt: skip
     """Make `steps` stabilised steps from grids[0], which also names the result. False if that fails.
@@ -206,10 +197,10 @@ def chebyshev(
         left, halvings = 1 << MAX_HALVINGS, 0
         while left > 0:
             part = dt / (1 << halvings)
-            result = _chebyshev_step(row, b, p, part, scale, layout, grids, radius)
+            result = _chebyshev_step(step, b, part, layout, grids, radius)
             new, spare = grids[result], grids[2 + (result - 1) % 3]
             # 0.8 (y0 - y1) + 0.4 dt (f0 + f1), written with the Euler steps from both ends.
-            _stage(row, b, p, part, scale, layout, new, spare, (grids[0], grids[1], new), (0.4, 0.4, 0.4, -1.2))
+            _stage(step, b, part, layout, new, spare, (grids[0], grids[1], new), (0.4, 0.4, 0.4, -1.2))
             error = _largest_error(b, spare, new, layout)
             if error > tolerance or error == np.inf:
                 halvings += 1

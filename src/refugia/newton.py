@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .compiled import jit
+from .compiled import call, jit
 from .equations import Array
 
 _ITERATIONS = 60
@@ -51,14 +51,14 @@ def _eliminate(a: Array, columns: Array, step: Array) -> float:
 
 
 @jit(_nrt=False)
-def _converge(rates: Any, jacobian: Any, p: Array, present: Array, x: Array, work: Any) -> bool:
+def _converge(rates: int, jacobian: int, p: Array, present: Array, x: Array, work: Any) -> bool:
     """Move `x` to a root, if Newton's method finds one."""
     f, slopes, a, columns, step = work
     n, m = len(x), len(present)
     previous = np.inf
     for _ in range(_ITERATIONS):
-        rates(x.ctypes, p.ctypes, f.ctypes)
-        jacobian(x.ctypes, p.ctypes, slopes.ctypes)
+        call(rates, (x, p, f))
+        call(jacobian, (x, p, slopes))
         weakest = np.inf
         for i in range(m):
             own, size, total = present[i], 0.0, 0.0
@@ -90,7 +90,7 @@ def _converge(rates: Any, jacobian: Any, p: Array, present: Array, x: Array, wor
 
 
 @jit(_nrt=False)
-def _try(rates: Any, jacobian: Any, p: Array, present: Array, start: Array, found: Array, x: Array, work: Any) -> None:
+def _try(rates: int, jacobian: int, p: Array, present: Array, start: Array, found: Array, x: Array, work: Any) -> None:
     """Add the root reached from `start` to `found`, whose free rows hold NaN."""
     for i in range(len(x)):
         x[i] = start[i]
@@ -118,7 +118,7 @@ def _count(found: Array) -> int:
 
 @jit()
 def search(
-    rates: Any, jacobian: Any, p: Array, present: Array, starts: Array, spacing: int, tries: int, found: Array
+    rates: int, jacobian: int, p: Array, present: Array, starts: Array, spacing: int, tries: int, found: Array
 ) -> None:
     """Fill `found[row, column]` with the roots for each parameter vector in the grid `p`.
 

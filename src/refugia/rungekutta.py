@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.integrate import RK45
 
-from .compiled import jit
+from .compiled import call, jit
 from .equations import Array
 
 DONE, SINGULAR, TOO_LONG = 0, 1, 2
@@ -63,7 +63,7 @@ def _delayed(x: Array, t: float, lags: Array, signs: Array, history: Array, past
 
 @jit(_nrt=False)
 def _attempt(
-    system: Any, rates: Any, y: Array, past: Any, last: int, first_stage: int, work: Any
+    system: Any, rates: int, y: Array, past: Any, last: int, first_stage: int, work: Any
 ) -> tuple[float, float]:
     """Try the step `last` and store its polynomial. Returns its error, and how much the polynomial moved."""
     p, lags, signs, history, floors, tolerance, way = system
@@ -83,7 +83,7 @@ def _attempt(
             x[i] = _density(new[i] + (lift if abs(signs[i]) == 1 else 0.0), signs[i])
         if len(lags):
             _delayed(x, starts[last] + _C[stage] * h, lags, signs, history, past, last)
-        rates(x.ctypes, p.ctypes, rate.ctypes)
+        call(rates, (x, p, rate))
         for i in range(n):
             slopes[stage, i] = 0.0 if signs[i] == 0 else way * rate[i]
     error, moved = 0.0, 0.0
@@ -120,7 +120,7 @@ def _make_room(past: Any, last: int, oldest: float) -> tuple[Any, int]:
 
 
 @jit()
-def integrate(system: Any, rates: Any, start: Array, stops: Array, times: Array, out: Array) -> tuple[int, float]:
+def integrate(system: Any, rates: int, start: Array, stops: Array, times: Array, out: Array) -> tuple[int, float]:
     """Write the densities at `times` to `out`. Steps end on each of `stops`, the last of which is the end.
 
     Returns a status and the time reached.

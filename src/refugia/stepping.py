@@ -13,7 +13,8 @@ from .errors import BlowUp
 from .model import Model
 from .timestep import Stiffness
 
-_WORK = 1.5e8  # cell updates between two looks at the field: about a tenth of a second
+_WORK = 2e8  # cell updates between two looks at the field: about a tenth of a second
+_RING = 100_000  # values that fit the processor's second cache
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,18 @@ class Scheme:
     tolerance: float
 
 
+def _tiling(layout: kernel.Layout, threads: int) -> kernel.Tiling:
+    """The deepest passes whose ring stays in the cache."""
+    ny, _, count, width, periodic = layout
+    slots = 2 ** int(np.clip(math.log2(_RING / (count * width)), 5, 7))
+    shared_edges = threads > 1 or (periodic and ny > 1)
+    if ny < slots and not shared_edges:  # Each level is then one block.
+        return kernel.DEPTH, ny + 2 * kernel.DEPTH, 2 ** ny.bit_length()
+    # Rows beyond a shared edge are computed twice, and a deeper pass needs more of them.
+    depth = min(slots // 4, max(ny // threads // 10, 4) if shared_edges else kernel.DEPTH)
+    return depth, slots - 2 * depth, slots
+
+
 class _Stepper:
     """The kernel's buffer, and the position of the present field in it."""
 
@@ -34,8 +47,11 @@ class _Stepper:
         count, ny, nx = field.shape
         width = -(-nx // kernel.LANES) * kernel.LANES + kernel.LANES
         self.scheme, self.pool, self.layout = scheme, pool, (ny, nx, count, width, int(scheme.periodic))
-        self.row, self.p = compiled.row_function(model.equations), np.array(model.values)
-        self.size, ring = ny * count * width, 3 * kernel.DEPTH * count * width
+        functions, constants = compiled.step_functions(model.equations), compiled.euler_step(model.equations).constants
+        p, unit = np.array(model.values), [0.0, scheme.dx**-2]
+        self.steps = [(*functions, np.array(unit), p, np.empty(constants)) for _ in range(threads)]
+        self.tiling = _tiling(self.layout, threads)
+        self.size, ring = ny * count * width, self.tiling[2] * count * width
         grids = 2 if scheme.method == "euler" else 5
         edges = np.linspace(0, ny, threads + 1).astype(int).tolist()
         self.bands = list(zip(edges[:-1], edges[1:]))
@@ -66,17 +82,18 @@ class _Stepper:
 
     def advance(self, steps: int, dt: float) -> Array | None:
         """The field after some steps, or None if it has blown up."""
-        shared = (self.row, self.buffer, self.p, dt, 1 / self.scheme.dx**2, self.layout)
+        shared = (self.buffer, dt, self.layout)
         if self.scheme.method == "rkc":
-            if not kernel.chebyshev(*shared, self.grids, self.radius, self.scheme.tolerance, steps, self.lowest[0]):
+            control = (self.grids, self.radius, self.scheme.tolerance)
+            if not kernel.chebyshev(self.steps[0], *shared, *control, steps, self.lowest[0]):
                 return None
         else:
             # Threads must meet after each pass, because each needs the edge rows of the others.
-            stride = steps if len(self.bands) == 1 else kernel.pass_depth(self.size // self.layout[0])
+            stride = steps if len(self.bands) == 1 else self.tiling[0]
             for done in range(0, steps, stride):
                 jobs = [
-                    (*shared, *self.grids.tolist(), ring, band, min(stride, steps - done), lowest)
-                    for ring, band, lowest in zip(self.rings, self.bands, self.lowest)
+                    (step, *shared, self.tiling, *self.grids.tolist(), ring, band, min(stride, steps - done), lowest)
+                    for step, ring, band, lowest in zip(self.steps, self.rings, self.bands, self.lowest)
                 ]
                 others = [self.pool.submit(kernel.euler, *job) for job in jobs[1:]]
                 result = kernel.euler(*jobs[0])

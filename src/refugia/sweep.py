@@ -108,7 +108,7 @@ def _key(model: Model, options: Mapping[str, Any], fields: bool) -> str:
     start = model.ordered(options["initial"]) if options.get("initial") else []
     code = disk.code_version("kernel", "stepping", "timestep", "problem", "equilibria", "classify")
     plain = json.dumps(settings, sort_keys=True, default=lambda value: np.asarray(value).tolist())
-    return disk.digest(code, compiled.row_source(model.equations), model.values, plain, fields, *map(np.asarray, start))
+    return disk.digest(code, compiled.euler_step(model.equations), model.values, plain, fields, *map(np.asarray, start))
 
 
 def sweep(
