@@ -47,3 +47,14 @@ def test_a_doubled_cycle_and_chaos():
     single, double = (rf.limit_cycle(rossler.with_parameters(c=c), start).period for c in (2.5, 3.5))
     assert 5 < single < 7 and double / single == pytest.approx(2, rel=0.02)
     assert rf.fate(rossler.with_parameters(c=5.7), start) == "undecided"
+
+
+@pytest.mark.parametrize("start", [0.1, 1])
+def test_equal_competitors_balance_on_the_saddle(start):
+    model = make({"x": "x*(1 - x - 1.5*y)", "y": "y*(1 - y - 1.5*x)"})
+    assert rf.attractor(model, {"x": start, "y": start}).state == pytest.approx({"x": 0.4, "y": 0.4})
+
+
+def test_extinction_in_a_finite_time():
+    herd = make({"x": "x*(1 - x) - sqrt(x)*y", "y": "sqrt(x)*y - 0.4*y"})
+    assert rf.fate(herd, {"x": 0.5, "y": 0.5}) == "extinction"

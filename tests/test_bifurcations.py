@@ -115,3 +115,22 @@ def test_a_hairpin_is_not_a_closed_branch():
 def test_very_wide_ranges():
     assert listed(make({"u": "u*(1 - u) - h"}, h=0.1), "h", (0, 1e4))[-1] == ("fold", 0.25)
     assert listed(ROSENZWEIG, "K", (1e-6, 1e12)) == [("transcritical", 1), ("hopf", 3)]
+
+
+def test_an_exponent_may_be_a_parameter():
+    model = make({"N": "N*(1 - N/K) - N*P/(1 + N)", "P": "N*P/(1 + N) - P/2 - 0.1*P^q"}, K=0.5, q=2)
+    assert [each.kind for each in rf.equilibria(model)] == ["saddle", "stable node"]
+    (point,) = rf.bifurcations(model, "K", (0.2, 2))
+    assert (point.kind, point.value) == ("transcritical", pytest.approx(1))
+
+
+def test_turing_point_of_a_species_that_does_not_diffuse():
+    # The shortest waves grow at the rate (b - a)/(b + a) of the activator alone.
+    model = make({"u": "a - u + u^2*v", "v": "b - u^2*v"}, {"v": 1}, a=0.5, b=0.9)
+    (point,) = rf.bifurcations(model, "a", (0.3, 1.5))
+    assert (point.kind, point.value, point.wavenumber, point.direction) == ("turing", pytest.approx(0.9), np.inf, -1)
+
+
+def test_a_name_in_place_of_a_model():
+    with pytest.raises(rf.RefugiaError, match="needs a model first.*rf.load"):
+        rf.bifurcations("chakraborty2017", "m", (0, 1))

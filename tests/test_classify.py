@@ -68,3 +68,7 @@ def test_noise_is_uniform_all_the_while_it_decays():
     run = rf.simulate(BRUSSELATOR.with_parameters(b=2), (64, 64), 0.5, 1, seed=0)
     assert {rf.classify(frame).kind for frame in run.u} == {"uniform"}
     assert rf.classify(1 + 0.005 * ideal("stripes", 10, 0.3)).kind == "stripes"
+
+
+def test_a_run_in_tiny_units_has_not_died_out():
+    assert rf.classify(xr.DataArray(1e-15 * (2 + ideal("spots", 10, 0)), attrs={"typical": 2e-15})).kind == "spots"

@@ -60,3 +60,9 @@ def test_reference_points():
 def test_curves_that_run_into_a_singular_corner():
     (point,) = rf.bifurcation_curves(GRAY_SCOTT, {"F": (0, 0.3), "k": (0, 0.08)}).points
     assert point.parameters == pytest.approx({"k": 1 / 16, "F": 1 / 16}, abs=1e-8)
+
+
+def test_a_curve_that_cannot_be_followed_is_reported():
+    toggle = make({"u": "a/(1 + v^n) - u", "v": "a/(1 + u^n) - v"}, a=3, n=2)
+    with pytest.warns(rf.RefugiaWarning, match="left out.*pitchfork"):
+        rf.bifurcation_curves(toggle, {"a": (0.5, 5), "n": (1.2, 4)}, lines=2)

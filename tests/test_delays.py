@@ -163,3 +163,9 @@ def test_nicholsons_blowflies():
     feedback = 0.175 * (np.log(8 / 0.175) - 1)
     (point,) = rf.bifurcations(flies, "tau", (0, 10))
     assert point.value == pytest.approx(np.arccos(-0.175 / feedback) / np.sqrt(feedback**2 - 0.175**2))
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1, 1e9])
+def test_the_critical_delay_is_blind_to_units(unit):
+    model = make({"x": "x*(1 - x(t - tau) - y/unit)", "y": "y*(2*x - 1)"}, tau=3, unit=unit)
+    assert rf.critical_delay(model) == pytest.approx(np.pi / 2)

@@ -77,3 +77,9 @@ def test_missing_and_endless_equilibria_are_explained():
 def test_a_double_root_is_not_called_stable():
     (state,) = rf.equilibria(make({"u": "u*(1 - u) - 0.25"}))
     assert (state.kind, state.stable) == ("degenerate", False)
+
+
+@pytest.mark.parametrize(("third", "kind"), [(-1, "saddle-focus"), (0.05, "unstable focus"), (5, "unstable focus")])
+def test_a_spiral_with_a_third_direction(third, kind):
+    model = make({"u": "0.1*(u - 1) - (v - 1)", "v": "u - 1", "w": "c*(w - 1)"}, c=third)
+    assert rf.coexistence(model).kind == kind

@@ -71,3 +71,9 @@ def test_missing_models(tmp_path):
         rf.load("chakraborty")
     with pytest.raises(rf.RefugiaError, match="Cannot read"):
         rf.load(tmp_path / "absent.toml")
+
+
+@pytest.mark.parametrize(("entry", "role", "start"), [("3", "", 3), ('"3"', "", 3), ('"vole"', "vole", 1)])
+def test_a_bare_species_entry(entry, role, start):
+    model = rf.loads(f'[species]\nu = {entry}\n[reactions]\nu = "-u"')
+    assert (model.roles, model.initial) == ((role,), {"u": start})

@@ -76,3 +76,15 @@ def test_stages_keep_their_relative_accuracy_in_a_crash(juveniles, lag):
 def test_extinction_in_finite_time():
     run = rf.solve(make({"u": "-sqrt(u)"}), {"u": 1}, 4)
     np.testing.assert_allclose(run.u, np.maximum(1 - run.t / 2, 0) ** 2, atol=1e-8)
+
+
+def test_a_deep_crash_with_ivlevs_response():
+    def per_head(_, logs):
+        (prey, predators), eaten = np.exp(logs), -np.expm1(-20 * np.exp(logs[0]))
+        return [1 - prey - predators * eaten / prey, eaten - 0.5]
+
+    ivlev = make({"N": "N*(1 - N) - P*(1 - exp(-20*N))", "P": "P*(1 - exp(-20*N) - 0.5)"})
+    series = rf.solve(ivlev, {"N": 0.5, "P": 0.5}, 200)
+    exact = solve_ivp(per_head, (0, 200), np.log([0.5, 0.5]), "DOP853", series.t.values, rtol=1e-12, atol=1e-12).y
+    assert series.N.min() < 1e-13
+    np.testing.assert_allclose(series.to_array(), np.exp(exact), rtol=1e-6)

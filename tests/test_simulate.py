@@ -186,3 +186,19 @@ def test_a_species_may_die_out_under_cross_diffusion():
     starving = rf.load("sambath2013").with_parameters(d=2)
     run = rf.simulate(starving, (16, 16), 0.1, 100, initial=starving.initial, noise=0.01, seed=0, method="rkc")
     assert abs(run.V[-1]).max() < 1e-10 and run.U[-1].values == pytest.approx(1)
+
+
+def test_the_default_scheme_keeps_a_neutral_cycle():
+    lotka = make({"u": "u - u*v", "v": "u*v - v"}, {"u": 1, "v": 1})
+    run = rf.simulate(lotka, 8, 5, 200, initial={"u": 1.2, "v": 1}, frames=2001)
+    assert run.u[-200:].max() == pytest.approx(1.2, abs=0.002)
+
+
+def test_a_large_species_does_not_hide_a_negative_one():
+    with pytest.warns(rf.RefugiaWarning, match="v became negative"):
+        rf.simulate(make({"u": 0, "v": -0.5}, {"u": 1, "v": 1}), 8, 1, 4, initial={"u": 1e14, "v": 1})
+
+
+def test_a_misspelt_option_of_many_runs():
+    with pytest.raises(rf.RefugiaError, match="Did you mean 'seed'"):
+        rf.simulate_many([LOGISTIC], shape=8, dx=1, t_end=1, sed=0)

@@ -16,7 +16,7 @@ from .dispersion import State, jacobian, turing_band, well_posed
 from .equations import Array
 from .equilibria import state_vector
 from .errors import RefugiaError
-from .model import Model
+from .model import Model, takes_model
 from .normal_form import apply
 
 FAR = 0.5  # the distance from onset beyond which the expansion is not trusted
@@ -83,6 +83,7 @@ def _stable_states(growth: float, a: float, g: float, h: float) -> tuple[dict[st
     return found, (stripes_from, honeycomb_to) if h > g > 0 else None
 
 
+@takes_model
 def predict_pattern(model: Model, at: State = None) -> Prediction:
     """The pattern that grows from small noise on a uniform state of two species, by default coexistence."""
     if len(model.species) != 2:
@@ -95,7 +96,7 @@ def predict_pattern(model: Model, at: State = None) -> Prediction:
     middle = top + bottom - np.linalg.det(linear - diffusion)
     uniform = max(np.linalg.eigvals(linear), key=lambda rate: rate.real)
     unstable = ("the uniform state is unstable without diffusion (past a Hopf point)",) * bool(uniform.real >= 0)
-    if middle > 0 and top <= 1e-12 * abs(diffusion).max() ** 2:
+    if middle > 0 and top <= 1e-12 * np.trace(diffusion) ** 2:
         raise RefugiaError("No wavelength is selected, as the shortest waves all grow. Let both species diffuse.")
     distance = middle**2 / (4 * top * bottom) - 1 if min(middle, bottom) > 0 else -1.0
     if distance < -FAR:

@@ -11,7 +11,8 @@ from scipy.interpolate import CubicSpline
 from .equations import Array
 from .equilibria import Equilibrium, coexistence, equilibria
 from .errors import BlowUp, NotAvailable
-from .model import Model
+from .model import Model, takes_model
+from .ode import solve
 from .trajectory import Integrator, dataset
 
 _ROUNDS = 11
@@ -92,6 +93,8 @@ def _periodic(run: Integrator, start: Array, times: Array, values: Array) -> Cyc
     staying = (late > 1e-6 * abs(start)) | (late > 0.5 * early) | ~run.per_head  # the others are dying out
     values = values * staying
     moments, states, species = _returns(times, values)
+    if np.ptp(values[:, species]) <= 1e-7 * abs(values[:, species]).max():  # only the integrator's noise
+        return None
     swing = np.ptp(values, axis=0) + 1e-9 * abs(values).max(axis=0) + 1e-300
     gaps = (abs(states[::-1] - states[-1:]) / swing).max(axis=1)
     for loops in range(1, min(9, len(moments) - 1)):
@@ -123,13 +126,15 @@ def _has_reached(rest: Equilibrium, target: Array, start: Array, values: Array, 
     early, late = ((abs(half - target) / size).max() for half in np.array_split(values, 2))
     attracts = rest.eigenvalues.real.min() > 0 if backwards else rest.stable
     # Close to an attracting state, a shrinking distance is enough. Any other state holds a run only if it is
-    # degenerate, or the run started on it or lacks the species that would invade it.
+    # degenerate, or the run started on it, lacks the species that would invade it, or is balanced on a saddle.
+    balanced = (target > 0).all() and max(early, late) < 1e-10
     stuck = (
         rest.stable is None or "degenerate" in rest.kind or (start[target == 0] == 0).any() or (start == target).all()
     )
-    return bool(late < (0.02 if attracts and late < 0.7 * early else 1e-4) and (attracts or stuck))
+    return bool(late < (0.02 if attracts and late < 0.7 * early else 1e-4) and (attracts or stuck or balanced))
 
 
+@takes_model
 def attractor(
     model: Model, initial: Mapping[str, float] | None = None, *, backwards: bool = False
 ) -> Equilibrium | Cycle:
@@ -145,7 +150,13 @@ def attractor(
     t_end = 60 / (max(rates[-1:], default=0) or 1) + 20 * model.delays.max(initial=0)
     for doublings in range(_ROUNDS):
         times = np.linspace(t_end / 2, t_end, _SAMPLES * max(1, 2**doublings // 32))
-        values = run(start, times)
+        try:
+            values = run(start, times)
+        except BlowUp:
+            if backwards or model.delays.any():
+                raise
+            # Only the slower solver can follow a species that reaches zero in a finite time.
+            values = solve(model, model.named(start), t_end, times=times).to_array().values.T[1:]
         for rest in rests:
             if _has_reached(rest, model.vector(rest.state), start, values, backwards):
                 return rest
@@ -158,6 +169,7 @@ def attractor(
     )
 
 
+@takes_model
 def limit_cycle(model: Model, initial: Mapping[str, float] | None = None, *, backwards: bool = False) -> Cycle | None:
     """The cycle that a run reaches, or None if it comes to rest. See `attractor`."""
     found = attractor(model, initial, backwards=backwards)
@@ -173,6 +185,7 @@ def outcome(found: Equilibrium | Cycle) -> str:
     return f"only {', '.join(found.present)} left" if found.present else "extinction"
 
 
+@takes_model
 def fate(model: Model, initial: Mapping[str, float] | None = None) -> str:
     """The `outcome` of a run, or "undecided"."""
     initial = initial or {name: 1.02 * density for name, density in coexistence(model).state.items()}
@@ -182,6 +195,7 @@ def fate(model: Model, initial: Mapping[str, float] | None = None) -> str:
         return "undecided"
 
 
+@takes_model
 def cycle_ranges(model: Model, name: str, values: Array, initial: Mapping[str, float] | None = None) -> xr.Dataset:
     """The `minimum`, `maximum` and `period` of the cycle at each value of a parameter. NaN where there is none.
 

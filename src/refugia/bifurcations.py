@@ -12,7 +12,7 @@ from .branches import Chart, trace
 from .continuation import Tracer
 from .equations import Array
 from .errors import RefugiaError, unknown
-from .model import Model
+from .model import Model, takes_model
 
 
 @dataclass(frozen=True)
@@ -171,6 +171,23 @@ class _Branch:
                 frequency = float(abs(root.imag)) if travelling else None
                 yield Bifurcation("turing", *self.place(z), direction, switches, frequency, wavenumber=math.sqrt(k2))
 
+    def shortest_waves(self, still: Array) -> Iterator[Bifurcation]:
+        """Where a band opens from an infinite wavenumber, as it can if the species in `still` do not diffuse."""
+        equations = self.chart.model.equations
+
+        def test(z: Array) -> float:
+            x, p = self.chart.unpack(z)
+            jacobian, diffusion = equations.jacobian(x, p)[still], equations.diffusivities(x, p)[~still]
+            limit = (
+                jacobian[:, still] - jacobian[:, ~still] @ np.linalg.pinv(diffusion[:, ~still]) @ diffusion[:, still]
+            )
+            return float(spectrum.eigenvalues(limit).real.max())
+
+        for before, z, after in self.tracer.zeros(self.points, np.array([test(z) for z in self.points]), test):
+            direction = int(np.sign(test(after) * (after[-1] - before[-1])))
+            stable = self.linear(z).roots(2).real.max() < -1e-6 * abs(self.linear(z).roots(2)).max()
+            yield Bifurcation("turing", *self.place(z), direction, bool(stable), wavenumber=math.inf)
+
 
 def _same(a: Bifurcation, b: Bifurcation, width: float) -> bool:
     states = np.array([list(a.state.values()), list(b.state.values())])
@@ -191,6 +208,7 @@ def _is_masked(model: Model, point: Bifurcation) -> bool:
     return bool(spectrum.linearise(model.equations, model.vector(point.state), p).roots(2)[0].imag == 0)
 
 
+@takes_model
 def bifurcations(
     model: Model, name: str, limits: tuple[float, float], *, interior: bool = False, masked: bool = False
 ) -> list[Bifurcation]:
@@ -201,7 +219,8 @@ def bifurcations(
     a state that is unstable without diffusion, and Hopf points of an absent species that is invading anyway.
     """
     ends = model.varied({model.parameter(name).name: np.array(model.span(name, limits))})
-    spatial = model.equations.diffusivities(model.start, ends).any()
+    still = np.asarray(~model.equations.diffusivities(model.start, ends).any(axis=(0, 2)))
+    spatial = not still.all()
     if spatial and model.equations.delays(model.start, ends).any():
         raise RefugiaError(
             "Turing points are not computed for a model with both delay and diffusion. "
@@ -216,6 +235,8 @@ def bifurcations(
             found += branch.spatial(travelling=False)
         if spatial and count > 2:
             found += branch.spatial(travelling=True)
+        if spatial and still.any() and chart.face == tuple(range(count)):
+            found += branch.shortest_waves(still)
     distinct: list[Bifurcation] = []
     # The side branch of a pitchfork turns where it meets the main one; that is one point, not a fold.
     for point in sorted(found, key=lambda point: point.kind == "fold"):
@@ -226,6 +247,7 @@ def bifurcations(
     return sorted(distinct, key=lambda point: point.value)
 
 
+@takes_model
 def threshold(model: Model, name: str, limits: tuple[float, float], kind: str) -> float:
     """The value at the first bifurcation of one kind on a coexistence state, or NaN if there is none."""
     if kind not in ("hopf", "turing", "fold"):

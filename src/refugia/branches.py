@@ -12,7 +12,7 @@ from .continuation import Path, Tracer
 from .equations import Array
 from .equilibria import MAX_ROOTS, Face, face_roots, faces
 from .errors import NotAvailable
-from .model import Model
+from .model import Model, takes_model
 
 
 @dataclass(frozen=True)
@@ -105,6 +105,7 @@ def trace(model: Model, name: str, limits: tuple[float, float], interior: bool) 
                 yield chart, tracer, paths[-1]
 
 
+@takes_model
 def branches(model: Model, name: str, limits: tuple[float, float], *, interior: bool = False) -> list[xr.Dataset]:
     """Each branch of equilibria along a parameter: `value`, `state` and `stable`, over `point`.
 

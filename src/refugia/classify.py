@@ -36,7 +36,7 @@ class Pattern:
 def is_flat(values: Array, typical: float = 0.0) -> bool:
     """Whether a field varies too little to matter, or has died out beside its `typical` density."""
     size = abs(values).mean()
-    return bool(values.std() <= _FLAT * size or size < max(1e-4 * typical, 1e-12))
+    return bool(values.std() <= _FLAT * size or size < (1e-4 * typical or 1e-12))
 
 
 def _spectrum(values: Array) -> tuple[float, float]:
@@ -67,7 +67,7 @@ def classify(field: Any) -> Pattern:
     """Whether a field is uniform, or has spots (dense), holes (sparse), stripes or a mixture.
 
     The answer does not depend on the field's units or resolution. Noise without structure counts as uniform,
-    and so does a field below 1e-12, which is taken to have died out.
+    and so does a species that has died out: below 1e-4 of its start in a run, or below 1e-12 in a plain array.
     """
     values = np.asarray(field) if not isinstance(field, xr.Dataset) else np.empty(0)
     if values.ndim != 2 or min(values.shape) < 4 or values.dtype.kind not in "iufb":

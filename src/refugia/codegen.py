@@ -54,16 +54,30 @@ def _code(node: sp.Expr, names: Mapping[sp.Symbol, str], dialect: Dialect, guard
     return dialect.call.format(function, ", ".join(parts))
 
 
+def _without_cancellation(node: sp.Expr) -> sp.Expr:
+    """c exp(z) - c, as in Ivlev's response, in a form that keeps its digits when z is tiny."""
+    constant, rest = node.as_coeff_Add()
+    factor, growth = rest.as_coeff_Mul()
+    if isinstance(growth, sp.exp) and factor + constant == 0:
+        return factor * sp.tanh(growth.exp / 2) * (growth + 1)
+    return node
+
+
 def statements(
     expressions: Sequence[sp.Expr],
     names: Mapping[sp.Symbol, str],
     dialect: Dialect = NUMPY,
     guarded: bool = False,
 ) -> tuple[list[str], list[str]]:
-    """Assignments of the shared sub-expressions, and the code of each expression in terms of them."""
+    """Assignments of the shared sub-expressions, and the code of each expression in terms of them.
+
+    `guarded` code stays accurate at and near zero densities.
+    """
     # Renaming first makes the order of terms, and so the rounding, independent of the user's names.
     plain = {symbol: sp.Symbol(name, real=True) for symbol, name in names.items()}
     renamed = [sp.S(expression).xreplace(plain) for expression in expressions]
+    if guarded:
+        renamed = [expression.replace(lambda node: node.is_Add, _without_cancellation) for expression in renamed]
     shared, results = sp.cse(renamed, symbols=sp.numbered_symbols("s", real=True))
     known = {symbol: symbol.name for symbol in [*plain.values(), *(symbol for symbol, _ in shared)]}
     lines = [dialect.assign.format(symbol, _code(value, known, dialect, guarded)) for symbol, value in shared]

@@ -1,6 +1,7 @@
 """Curves of bifurcations in a plane of two parameters, and the special points on them."""
 
 import itertools
+import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -11,8 +12,8 @@ from .bifurcations import Bifurcation, bifurcations
 from .branches import Chart
 from .continuation import Path, Tracer
 from .equations import Array
-from .errors import RefugiaError, whole
-from .model import Model
+from .errors import RefugiaError, RefugiaWarning, whole
+from .model import Model, takes_model
 from .regions import Ranges, plane
 
 
@@ -147,6 +148,7 @@ def _family(model: Model, ranges: Ranges, point: Bifurcation, unit: float) -> _F
     return _Family(kind, Chart(model, face, ranges), unit)
 
 
+@takes_model
 def bifurcation_curves(model: Model, ranges: Ranges, *, lines: int = 5) -> Diagram:
     """The fold, Hopf, Turing and transcritical curves in a plane, with Bogdanov-Takens and cusp points.
 
@@ -157,22 +159,32 @@ def bifurcation_curves(model: Model, ranges: Ranges, *, lines: int = 5) -> Diagr
     if model.equations.delays(model.start, model.varied({k: np.array(v) for k, v in ranges.items()})).any():
         raise RefugiaError("bifurcation_curves does not support delays. Set the delay to 0, or use critical_delay_map.")
     traced: list[tuple[_Family, Path]] = []
+    left_out: dict[str, Bifurcation] = {}
     unit = 0.0
     for line, name in scan_lines(model, ranges, lines):
         for point in bifurcations(line, name, ranges[name], masked=True):
-            unit = unit or (point.wavenumber or 0.0) ** 2
             family = _family(model, ranges, point, unit)
             seed = family.chart.pack(model.vector(point.state), {**line.parameters, name: point.value})
-            if point.wavenumber:
-                seed = np.insert(seed, -2, np.arcsinh(point.wavenumber**2 / unit))
+            # These have no regular defining equation.
+            if point.wavenumber == np.inf:
+                left_out.setdefault("the Turing threshold of a species that does not diffuse", point)
+                continue
             if (
                 point.kind == "transcritical"
                 and abs(np.linalg.eigvals(family.block(seed, False))).min(initial=1) > 1e-5
             ):
-                continue  # A crossing inside a face has no regular defining equation.
+                left_out.setdefault("a crossing of branches with the same species, such as a pitchfork", point)
+                continue
+            if point.wavenumber:
+                unit = unit or point.wavenumber**2
+                family = _family(model, ranges, point, unit)
+                seed = np.insert(seed, -2, np.arcsinh(point.wavenumber**2 / unit))
             twins = (path for other, path in traced if (other.kind, other.chart) == (family.kind, family.chart))
             if not any(path.passes(seed) for path in twins):
                 traced.append((family, family.follow(seed)))
+    for what, point in left_out.items():
+        message = f"A curve is left out: {what}, met at {point.parameter} = {point.value:.6g}."
+        warnings.warn(f"{message} Use bifurcations to find its points.", RefugiaWarning, stacklevel=3)
     curves, points = [], []
     for family, path in traced:
         state = dict(zip(model.species, family.chart.unpack(path.points)[0].T))

@@ -8,10 +8,11 @@ from .dispersion import State
 from .equations import Array
 from .equilibria import state_vector
 from .errors import NotAvailable, RefugiaError, whole
-from .model import Model
+from .model import Model, takes_model
 from .regions import Ranges, coexistence_grid, parameter_grid
 
 
+@takes_model
 def characteristic_roots(model: Model, count: int = 6, at: State = None) -> Array:
     """The rightmost roots at a state, by default coexistence: about `count` of them, and all that are unstable.
 
@@ -34,7 +35,8 @@ def _first_crossing(model: Model, x: Array, p: Array) -> Array:
             "A critical delay needs exactly one delay, which appears nowhere else in the model. "
             'Use bifurcations(model, "tau", (low, high)), which has no such limit.'
         )
-    now, then = np.split(equations.derivatives(1)(x, p), 2, axis=-1)
+    unit = np.where(x > 0, x, 1)  # Relative densities keep the matrices balanced, whatever the species' units.
+    now, then = (part * unit[:, None] / unit[..., None] for part in np.split(equations.derivatives(1)(x, p), 2, -1))
 
     def kron(a: Array, b: Array) -> Array:
         return np.einsum("...ij,...kl->...ikjl", *np.broadcast_arrays(a, b)).reshape(-1, n * n, n * n)
@@ -55,11 +57,13 @@ def _first_crossing(model: Model, x: Array, p: Array) -> Array:
     return np.where(np.isnan(growth + x[:, 0]), np.nan, np.where(growth < 0, first, 0.0))
 
 
+@takes_model
 def critical_delay(model: Model, at: State = None) -> float:
     """The shortest delay at which a state is unstable: 0 if it is so without delay, and infinite if never."""
     return float(_first_crossing(model, state_vector(model, at)[None], model.values[None])[0])
 
 
+@takes_model
 def critical_delay_map(model: Model, ranges: Ranges, points: int = 150) -> xr.DataArray:
     """The `critical_delay` of the coexistence state over two parameters. NaN where there is no coexistence."""
     axes, p = parameter_grid(model, ranges, points)

@@ -10,7 +10,7 @@ from . import spectrum
 from .equations import Array
 from .equilibria import Equilibrium, state_vector
 from .errors import NotAvailable, RefugiaError
-from .model import Model
+from .model import Model, takes_model
 
 State = Equilibrium | dict[str, float] | None
 
@@ -43,6 +43,7 @@ def well_posed(model: Model) -> Array:
     return model.diffusion
 
 
+@takes_model
 def jacobian(model: Model, at: State = None) -> Array:
     """The Jacobian of the reactions at a state, by default the coexistence state."""
     model.require_no_delay("An analysis based on the Jacobian (dispersion, H, patterns)")
@@ -62,21 +63,25 @@ def _wave_matrices(model: Model, k2: Any, at: State) -> Array:
     return jacobian(model, at) - k2[..., None, None] * well_posed(model)
 
 
+@takes_model
 def wave_eigenvalues(model: Model, k2: Any, at: State = None) -> Array:
     """The complex growth rates for each k², the fastest first along the last axis."""
     return np.sort(spectrum.eigenvalues(_wave_matrices(model, k2, at)), axis=-1)[..., ::-1]
 
 
+@takes_model
 def dispersion(model: Model, k2: Any, at: State = None) -> Array:
     """The largest real growth rate for each k², by default at the coexistence state."""
     return wave_eigenvalues(model, k2, at).real.max(axis=-1)
 
 
+@takes_model
 def turing_polynomial(model: Model, k2: Any, at: State = None) -> Array:
     """H(k²) = det(k²D - J). A wave for which it is negative grows."""
     return np.linalg.det(-_wave_matrices(model, k2, at))
 
 
+@takes_model
 def turing_band(model: Model, at: State = None) -> Band | None:
     """The band in which H(k²) < 0, or None. For a stable state this is the Turing instability."""
     matrix, diffusion = jacobian(model, at), well_posed(model)

@@ -26,6 +26,19 @@ def delayed_symbol(species: sp.Symbol, lag: sp.Expr) -> sp.Symbol:
     return symbol(f"{species}(t - ({lag}))")
 
 
+class _Power(sp.Function):
+    """x^q with the slope q x^(q - 1). SymPy's own is q x^q / x, which has no value at x = 0."""
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        base, exponent = self.args
+        return exponent * _Power(base, exponent - 1) if argindex == 1 else self * sp.log(base)
+
+
+def _slope(formula: sp.Expr, variable: sp.Symbol) -> sp.Expr:
+    held = formula.replace(lambda node: node.is_Pow and not node.exp.is_Number, lambda node: _Power(*node.args))
+    return held.diff(variable).replace(_Power, sp.Pow)
+
+
 def _quotient(expression: sp.Expr, factor: sp.Symbol) -> sp.Expr | None:
     """`expression / factor` with the factor cancelled from every term, or None if a term lacks it."""
     base, exponent = expression.as_base_exp()
@@ -87,7 +100,7 @@ class Equations:
     @functools.cached_property
     def steady_jacobian(self) -> sp.ImmutableMatrix:
         """The Jacobian of the reactions at rest."""
-        return self.steady.jacobian(self.species)
+        return sp.ImmutableMatrix([[_slope(rate, species) for species in self.species] for rate in self.steady])
 
     @functools.cached_property
     def per_capita(self) -> tuple[sp.Expr | None, ...]:
@@ -146,6 +159,6 @@ class Equations:
 def _derivatives(equations: Equations, order: int) -> Function:
     entries = list(equations.reactions)
     for _ in range(order):
-        entries = [entry.diff(variable) for entry in entries for variable in equations.variables]
+        entries = [_slope(entry, variable) for entry in entries for variable in equations.variables]
     shape = (len(equations.species),) + (len(equations.variables),) * order
     return equations.function([equations.at_rest(entry) for entry in entries], shape)

@@ -11,7 +11,7 @@ import sympy as sp
 from . import compiled, newton, spectrum
 from .equations import Array, Equations
 from .errors import NotAvailable, RefugiaError, unknown
-from .model import Model
+from .model import Model, takes_model
 
 MAX_OPTIONAL_SPECIES = 12
 MAX_ROOTS = 64
@@ -43,9 +43,13 @@ class Equilibrium:
         real, zero = self.eigenvalues.real, spectrum.rounding(self.eigenvalues)
         if (abs(real) <= zero).any():
             return "degenerate" if real[0] <= zero else "unstable, degenerate"
-        if self.eigenvalues[0].imag != 0:
-            return "stable focus" if self.stable else "unstable focus"
-        return "stable node" if self.stable else "saddle" if real[-1] < 0 else "unstable node"
+        if self.stable:  # The slowest mode decides how the approach looks.
+            return "stable focus" if self.eigenvalues[0].imag != 0 else "stable node"
+        spirals = bool(self.eigenvalues.imag[real > 0].any())
+        # A delay always adds roots that decay, and those do not make a saddle.
+        if real[: len(self.state)][-1] < 0:
+            return "saddle-focus" if spirals else "saddle"
+        return "unstable focus" if spirals else "unstable node"
 
     def __repr__(self) -> str:
         return f"<Equilibrium {', '.join(f'{k}={v:.6g}' for k, v in self.state.items())}: {self.kind}>"
@@ -137,11 +141,13 @@ def _on_face(model: Model, face: Face) -> list[Equilibrium]:
     return found
 
 
+@takes_model
 def equilibria(model: Model) -> list[Equilibrium]:
     """Every non-negative equilibrium, those with the fewest species first."""
     return [found for face in faces(model.equations) for found in _on_face(model, face)]
 
 
+@takes_model
 def equilibrium_with(model: Model, *species: str) -> Equilibrium | None:
     """The first equilibrium at which just these species are present, or None."""
     for name in species:
@@ -158,6 +164,7 @@ def preference(jacobian: Array, x: Array) -> Array:
     return np.where(np.isfinite(size), 2 * stable + (np.linalg.det(-jacobian) > 0) + size, -1)
 
 
+@takes_model
 def coexistence(model: Model) -> Equilibrium:
     """The equilibrium with all species present. Of several: a stable one, else no saddle, with most prey."""
     found = _on_face(model, tuple(range(len(model.species))))

@@ -4,10 +4,10 @@ import dataclasses
 import functools
 import graphlib
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from types import MappingProxyType
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 import sympy as sp
@@ -16,6 +16,9 @@ from . import codegen, expressions
 from .equations import Array, Equations, Function, symbol
 from .errors import RefugiaError, finite, unknown
 from .files import located
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
@@ -204,6 +207,21 @@ class Model:
     def __repr__(self) -> str:
         values = ", ".join(f"{name}={value:g}" for name, value in self.parameters.items())
         return f"<Model {self.name!r} of {', '.join(self.species)}: {values}>"
+
+
+def takes_model(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Give a clear error if a public function's first argument is not a model."""
+
+    @functools.wraps(function)
+    def checked(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
+        if arguments and not isinstance(arguments[0], Model):
+            raise RefugiaError(
+                f"{function.__name__} needs a model first, not {repr(arguments[0])[:60]}. Make one with "
+                "rf.load(name or path) or rf.loads(text)."
+            )
+        return function(*arguments, **options)
+
+    return checked
 
 
 def read_formula(value: Any, names: Mapping[str, sp.Expr]) -> sp.Expr:

@@ -168,7 +168,9 @@ class _Reader:
         roles, start = [""] * len(self.species), [1.0] * len(self.species)
         for name, entry in self.entries("species"):
             with self.at("species", name):
-                options = _options(entry, "description", ("initial",))
+                quoted = isinstance(entry, str) and expressions.NUMBER.fullmatch(entry.strip())
+                is_density = quoted or isinstance(entry, int | float)
+                options = _options({"initial": entry} if is_density else entry, "description", ("initial",))
                 roles[self.index(name)] = str(options.get("description", ""))
                 start[self.index(name)] = _constant(options.get("initial", 1))
         return tuple(roles), tuple(start)

@@ -11,7 +11,7 @@ from scipy.integrate import LSODA
 
 from .equations import Array
 from .errors import RefugiaError, positive, whole
-from .model import Model
+from .model import Model, takes_model
 from .trajectory import Integrator, blow_up, dataset, read_history, stays_positive
 
 MAX_STEPS = 5_000_000
@@ -93,6 +93,7 @@ def _sampled(flow: Flow, times: Array) -> Array:
     return flow.densities(y)
 
 
+@takes_model
 def solve(
     model: Model, initial: Mapping[str, Any], t_end: float, *, times: Any = 2001, tolerance: float = 1e-12
 ) -> xr.Dataset:

@@ -18,7 +18,7 @@ from .curves import Curve, scan_lines
 from .equations import Array
 from .equilibria import Equilibrium, equilibria, face_roots
 from .errors import BlowUp, NotAvailable, RefugiaError, whole
-from .model import Model
+from .model import Model, takes_model
 from .ode import Flow
 from .regions import Ranges, plane
 from .trajectory import Integrator, dataset
@@ -74,6 +74,7 @@ def _orbit(model: Model, start: Array, rate: float, box: Array) -> xr.Dataset:
     return dataset(model, np.sign(rate) * np.array(times), np.array(values))
 
 
+@takes_model
 def saddle_manifolds(model: Model, window: Window) -> list[Manifolds]:
     """The manifolds of each saddle, followed until they are well outside the window of densities."""
     _require_planar(model, "saddle_manifolds")
@@ -87,6 +88,7 @@ def saddle_manifolds(model: Model, window: Window) -> list[Manifolds]:
     return found
 
 
+@takes_model
 def basins(model: Model, window: Window, points: int = 100) -> Basins:
     """Which attractor is reached from each cell of a grid over a window of densities."""
     _require_planar(model, "basins")
@@ -169,6 +171,7 @@ def _miss(model: Model) -> float:
     return math.atan(reach[1]) - math.atan(reach[0])
 
 
+@takes_model
 def homoclinic_points(model: Model, name: str, limits: tuple[float, float], samples: int = 25) -> list[float]:
     """The values at which a saddle's manifolds close into a loop round a coexistence state, where a cycle ends.
 
@@ -188,6 +191,7 @@ def homoclinic_points(model: Model, name: str, limits: tuple[float, float], samp
     return [value for value in found if abs(miss(value)) < 1e-5]
 
 
+@takes_model
 def homoclinic_curves(model: Model, ranges: Ranges, *, lines: int = 5) -> list[Curve]:
     """The curves of homoclinic loops in a plane. The `state` is the saddle's.
 

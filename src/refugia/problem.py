@@ -1,6 +1,7 @@
 """Check what a simulation is asked to do, and fill in what was left open."""
 
 import contextlib
+import inspect
 import math
 import secrets
 from collections.abc import Mapping
@@ -44,6 +45,16 @@ def _grid(shape: Any) -> tuple[int, ...]:
     return tuple(whole("Each side of shape", side, 2) for side in sides)
 
 
+def require_options(given: Mapping[str, Any]) -> None:
+    """Refuse a name that `pose` does not take, where options are passed on to it."""
+    known = list(inspect.signature(pose).parameters)[1:]
+    for name in given:
+        if name not in known:
+            raise unknown("option", name, known)
+    if missing := [name for name in ("shape", "dx", "t_end") if name not in given]:
+        raise RefugiaError(f"A simulation needs {' and '.join(missing)}. Pass each as a keyword.")
+
+
 def _initial_field(model: Model, shape: tuple[int, ...], initial: Mapping[str, Any]) -> Array:
     field = np.empty((len(model.species), *shape))
     for layer, name, given in zip(field, model.species, model.ordered(initial)):
@@ -66,10 +77,10 @@ def _with_pace(stiffness: Stiffness, model: Model, field: Array) -> Stiffness:
 
 
 def _inflation(model: Model, dt: float) -> float:
-    """The false growth that Euler steps give to a fading oscillation about coexistence, over its true damping."""
+    """The false growth that Euler steps give to an oscillation about coexistence, over its true growth or damping."""
     with contextlib.suppress(NotAvailable):
-        if (rest := coexistence(model)).stable:
-            return float((dt * rest.eigenvalues.imag**2 / (-2 * rest.eigenvalues.real)).max())
+        rates = np.nan_to_num(coexistence(model).eigenvalues)
+        return float((dt * rates.imag**2 / (2 * abs(rates.real) + 1e-9 * abs(rates) + 1e-300)).max())
     return 0.0
 
 
@@ -140,7 +151,7 @@ def coarseness(problem: Problem) -> list[str]:
     notes = []
     if problem.scheme.method == "euler" and _inflation(problem.model, problem.scheme.dt) > 0.5:
         notes.append(
-            "This close to a Hopf point, Euler steps keep up a uniform oscillation that should fade. "
+            "This close to a Hopf point, Euler steps make uniform oscillations much larger than they should be. "
             'Use a smaller dt, or method="rkc".'
         )
     with contextlib.suppress(NotAvailable):

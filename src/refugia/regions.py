@@ -9,7 +9,7 @@ from . import spectrum
 from .equations import Array
 from .equilibria import face_roots, faces, preference
 from .errors import RefugiaError, whole
-from .model import Model
+from .model import Model, takes_model
 
 MAX_POINTS = 2000
 _CAPACITY = 8  # equilibria kept for each set of species at one point of a map
@@ -46,6 +46,7 @@ def _growth(jacobian: Array) -> Array:
     return spectrum.eigenvalues(jacobian).real.max(axis=-1)
 
 
+@takes_model
 def region_map(model: Model, ranges: Ranges, points: int = 400) -> xr.Dataset:
     """What the coexistence state does at each point of a plane of two parameters.
 

@@ -17,8 +17,8 @@ from . import cache as disk
 from . import compiled, stepping
 from .equations import Array
 from .errors import BlowUp, RefugiaWarning, whole
-from .model import Model
-from .problem import Problem, coarseness, pose
+from .model import Model, takes_model
+from .problem import Problem, coarseness, pose, require_options
 from .progress import bar
 
 RUN_FORMAT = 1
@@ -70,8 +70,11 @@ def _result(problem: Problem, cache: bool, threads: int, tick: Callable[[float],
 
 def _doubts(problem: Problem, result: Mapping[str, Array]) -> list[str]:
     notes = coarseness(problem)
-    for name, lowest, start in zip(problem.model.species, result["lowest"], problem.field):
-        if lowest < -1e-12 * abs(problem.field).max():  # beyond rounding
+    # Cross-diffusion brings a species the rounding errors of others.
+    sources = (problem.model.diffusion != 0) | np.eye(len(problem.field), dtype=bool)
+    rounding = 1e-12 * (sources * result["frames"].max(axis=(1, 2, 3))).max(axis=1).clip(0)
+    for name, lowest, start, allowed in zip(problem.model.species, result["lowest"], problem.field, rounding):
+        if lowest < -allowed:
             cause = "Use a smaller dt; if that does not help, the model's cross-diffusion or reactions cause it."
             notes.append(
                 f"{name} became negative (down to {lowest:.3g}), which no density can be. "
@@ -125,9 +128,9 @@ def run_problem(problem: Problem, cache: bool, threads: int, tick: Callable[[flo
     return _dataset(problem, _result(problem, cache, threads, tick))
 
 
-def _warned(run: xr.Dataset) -> xr.Dataset:
+def _warned(run: xr.Dataset, depth: int = 3) -> xr.Dataset:
     for note in run.attrs["warnings"].splitlines():
-        warnings.warn(note, RefugiaWarning, stacklevel=3)
+        warnings.warn(note, RefugiaWarning, stacklevel=depth)
     return run
 
 
@@ -144,6 +147,7 @@ def _ticker(progress: Any, stop: threading.Event) -> Callable[[float], None]:
     return tick
 
 
+@takes_model
 def simulate(
     model: Model,
     shape: int | tuple[int, ...],
@@ -186,7 +190,7 @@ def simulate(
     threads = min(useful if threads is None else whole("threads", threads, 1), problem.field.shape[1])
     with bar("Simulating", 1, progress) as shown:
         run = run_problem(problem, cache, threads, _ticker(shown, threading.Event()))
-    return _warned(run)
+    return _warned(run, 4)
 
 
 def simulate_many(
@@ -198,6 +202,8 @@ def simulate_many(
 ) -> list[xr.Dataset]:
     """Independent runs on all cores. Each is a model, or a model with its own arguments for `simulate`."""
     pairs = [run if isinstance(run, tuple) else (run, {}) for run in runs]
+    for _, own in pairs:
+        require_options({**shared, **own})
     problems = [pose(model, **{**shared, **own}) for model, own in pairs]
     stop = threading.Event()
     with bar("Simulating", len(problems), progress) as shown, ThreadPoolExecutor(cores()) as pool:

@@ -17,9 +17,9 @@ from . import cache as disk
 from . import compiled, files
 from .classify import classify, drift
 from .equations import Array
-from .errors import NotAvailable, RefugiaError, finite, whole
-from .model import Model
-from .problem import pose
+from .errors import NotAvailable, RefugiaError, finite, positive, whole
+from .model import Model, takes_model
+from .problem import pose, require_options
 from .progress import bar
 from .simulate import cores, record, run_problem
 
@@ -111,6 +111,7 @@ def _key(model: Model, options: Mapping[str, Any], fields: bool) -> str:
     return disk.digest(code, compiled.euler_step(model.equations), model.values, plain, fields, *map(np.asarray, start))
 
 
+@takes_model
 def sweep(
     model: Model,
     grid: Mapping[str, Sequence[float] | Array],
@@ -143,8 +144,11 @@ def sweep(
     options |= {"shape": shape, "dx": dx, "t_end": t_end}
     if np.shape(shape) != (2,) or min(shape) < 4 or "seed" in options or "frames" in options:
         raise RefugiaError("A sweep needs a 2-D shape of at least (4, 4). It takes seeds=[...], and no seed or frames.")
-    with contextlib.suppress(NotAvailable):  # Mistakes that would fail every point stop the sweep at once.
-        pose(model, **{"initial": model.initial, **options, "dt": None}, frames=2)
+    require_options(options)
+    # Mistakes that would fail every point stop the sweep at once. The number of steps depends on the point.
+    with contextlib.suppress(NotAvailable):
+        instant = {"dt": None, "t_end": 1e-100 * positive("t_end", t_end), "frames": 2}
+        pose(model, **{"initial": model.initial, **options, **instant})
     home = disk.folder("runs") if store is None and cache else store and disk.own_folder(store)
     result = _blank(axes, model, tuple(map(int, shape)) if fields else None)
     running: dict[Future[Result], tuple[tuple[int, ...], str]] = {}

@@ -149,8 +149,8 @@ def parameter_table(model: Model) -> str:
     return table(("Parameter", "In code", "Meaning", "Value"), rows) if rows else ""
 
 
-def equilibrium_table(model: Model) -> str:
-    """Each non-negative equilibrium with its eigenvalues and type."""
+def equilibrium_table(model: Model, names: Mapping[tuple[str, ...], str] | None = None) -> str:
+    """Each non-negative equilibrium with its eigenvalues and type. `names` labels them by the species present."""
     found = equilibria(model)
     if not found:
         return "The model has no non-negative equilibrium at these values.\n"
@@ -163,4 +163,6 @@ def equilibrium_table(model: Model) -> str:
         (*each.state.values(), each.eigenvalues[:shown] if each.stable is not None else None, each.kind)
         for each in found
     ]
+    if names:
+        header, rows = ["Name", *header], [(names.get(each.present, ""), *row) for each, row in zip(found, rows)]
     return table((*header, "Type"), rows)

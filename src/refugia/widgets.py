@@ -11,7 +11,7 @@ from IPython.display import display
 
 from . import overview, plot, typeset
 from .errors import RefugiaError, RefugiaWarning
-from .model import Model, Parameter
+from .model import Model, Parameter, takes_model
 from .progress import in_batch_notebook
 
 
@@ -86,6 +86,7 @@ class Explorer(widgets.VBox):
         return {**bundle, "text/plain": "Run this cell in JupyterLab to get the sliders."}
 
 
+@takes_model
 def explore(
     model: Model, initial: Mapping[str, float] | None = None, settings: Mapping[str, Any] | None = None
 ) -> Explorer | None:

@@ -16,30 +16,54 @@ from .lines import mark_equilibria
 from .style import GREY, PINK, REGIONS, mark, math_label, species_label
 
 
-def _label_region(ax: Axes, name: str, inside: Array, x: Array, y: Array, taken: list[Array]) -> None:
-    """Write the name where it fits, or else beside the region with a pointer."""
-    inches = np.multiply(ax.get_position().size, ax.figure.bbox.size) / ax.figure.dpi
-    box = np.ceil(np.array([0.1 + 0.085 * len(name), 0.2]) / inches * [len(x), len(y)]).astype(int)[::-1]
-    fits = ndimage.minimum_filter(inside, box, mode="constant")
-    depth = np.asarray(ndimage.distance_transform_edt(np.pad(fits if fits.any() else inside, 1)))[1:-1, 1:-1]
+def _patches(names: Array) -> list[tuple[str, Array]]:
+    """The largest connected part of each named region and any other large one, largest first."""
+    found = []
+    for name in filter(None, np.unique(names)):
+        parts = ndimage.label(names == name, np.ones((3, 3)))[0]
+        areas = np.bincount(parts.ravel())[1:]
+        found += [(str(name), parts == i + 1) for i in np.flatnonzero(areas >= min(areas.max(), 0.02 * names.size))]
+    return sorted(found, key=lambda patch: -patch[1].sum())
+
+
+def _middle(inside: Array) -> Array:
+    depth = np.asarray(ndimage.distance_transform_edt(np.pad(inside, 1)))[1:-1, 1:-1]
     deep = np.argwhere(depth >= 0.8 * depth.max())
-    row, column = deep[np.linalg.norm(deep - deep.mean(axis=0), axis=1).argmin()]
-    here, size = np.array([column / len(x), row / len(y)]), box[::-1] / [len(x), len(y)]
-    sides = [here + [across, up] * (size / 2 + [0.08, 0.04]) for across in (1, -1) for up in (1, -1, 2.5, -2.5)]
-    # The place for a pointer's text: inside the axes, and clear of the text that is there already.
-    clear = [side for side in sides if (abs(side - 0.5) < 0.5 - size / 2).all()] or sides
-    place = next((side for side in clear if all((abs(side - other) > size).any() for other in taken)), clear[0])
-    taken.append(here if fits.any() else place)
-    pointer: dict[str, Any] = {
-        "xytext": place, "textcoords": "axes fraction",
-        "arrowprops": {"arrowstyle": "-", "linewidth": 0.7, "shrinkB": 0},
-        "bbox": {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1},
-    }  # fmt: skip
-    style: dict[str, Any] = {"ha": "center", "va": "center", "weight": "bold", "size": 9} | (
-        {} if fits.any() else pointer
-    )
-    if name:
-        ax.annotate(name, (x[column], y[row]), zorder=7, **style)
+    return deep[np.linalg.norm(deep - deep.mean(axis=0), axis=1).argmin()]
+
+
+def _label_regions(ax: Axes, names: Array, x: Array, y: Array, free: Array) -> None:
+    """Write each name in its region, or else in the nearest clear place with an arrow. `free` cells hold no text."""
+    cell = (np.multiply(ax.get_position().size, ax.figure.bbox.size) / ax.figure.dpi)[::-1] / names.shape  # inches
+    style: dict[str, Any] = {"ha": "center", "va": "center", "weight": "bold", "size": 9, "zorder": 7}
+
+    def room(text: str, inside: Array) -> Array:
+        lines = text.splitlines()
+        box = np.ceil([0.06 + 0.14 * len(lines), 0.1 + 0.085 * max(map(len, lines))] / cell).astype(int)
+        return ndimage.minimum_filter(inside & free, box, mode="constant")
+
+    def take(text: str, place: Array) -> tuple[float, float]:
+        distance = abs(np.moveaxis(np.indices(names.shape), 0, -1) - place) * cell
+        lines = text.splitlines()
+        free[(distance < [0.03 + 0.07 * len(lines), 0.05 + 0.043 * max(map(len, lines))]).all(axis=-1)] = False
+        return x[place[1]], y[place[0]]
+
+    narrow = []
+    for name, inside in _patches(names):
+        text = next((text for text in (name, name.strip().replace(" ", "\n", 1)) if room(text, inside).any()), None)
+        if text:
+            ax.text(*take(text, _middle(room(text, inside))), text, **style)
+        else:
+            narrow.append((name, _middle(inside & free if (inside & free).any() else inside)))
+    for name, target in narrow:
+        within_one = np.any([room(name, names == other) for other in np.unique(names)], axis=0)
+        places = np.argwhere(next((each for each in (within_one, room(name, free)) if each.any()), free | True))
+        gaps = np.linalg.norm(np.maximum(abs(places - target) * cell - [0.1, 0.05 + 0.043 * len(name)], 0), axis=1)
+        place = places[abs(gaps - 0.2).argmin()]
+        arrow = {"arrowstyle": "->", "linewidth": 0.7, "shrinkA": 0, "shrinkB": 0}
+        label = {"boxstyle": "round,pad=0.2", "facecolor": "white", "edgecolor": GREY, "linewidth": 0.5}
+        ax.annotate(name, (x[target[1]], y[target[0]]), take(name, place), arrowprops=arrow, bbox=label, **style)
+        free[tuple(np.linspace(place, target, 50).round().astype(int).T)] = False
 
 
 def regions(
@@ -50,12 +74,10 @@ def regions(
 ) -> None:
     """A map of named regions, each filled, outlined and labelled. The labels keep clear of marked `points`."""
     y, x = (region[dim].values for dim in region.dims)
-    present, counts = np.unique(region, return_counts=True)
-    names = [str(name) for name in present[np.argsort(-counts)]]  # large regions get their labels first
+    names = [str(name) for name in np.unique(region)]
     # Blurring by a cell turns the staircase of the grid into a smooth outline.
     weights = np.array([ndimage.gaussian_filter(1.0 * (region.values == name), 1.2) for name in names])
     free = np.ones(region.shape, bool)
-    taken = [(np.array(place) - [x[0], y[0]]) / [np.ptp(x), np.ptp(y)] for place in (points or {}).values()]
     for across, up in (points or {}).values():
         free &= (abs((x - across) / np.ptp(x) - 0.02) > 0.06) | (abs(y - up)[:, None] > 0.035 * np.ptp(y))
     for index, name in enumerate(names):
@@ -63,22 +85,23 @@ def regions(
         ax.contourf(x, y, lead, [0, 2], colors=[fills.get(name, "white")])
         if lead.min() < 0 < lead.max():
             ax.contour(x, y, lead, [0], colors=GREY, linewidths=0.6)
-        inside = region.values == name
-        _label_region(ax, name, inside & free if (inside & free).any() else inside, x, y, taken)
+    _label_regions(ax, region.values, x, y, free)
     ax.set(xlabel=math_label(str(region.dims[1])), ylabel=math_label(str(region.dims[0])))
     ax.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
     mark(ax, points or {})
 
 
 def basin_map(ax: Axes, model: Model, window: Mapping[str, tuple[float, float]], points: int = 100) -> Basins:
-    """The basins of two species, with the saddles' stable manifolds, the cycles and the equilibria."""
+    """The basins of two species, with the flow, the saddles' stable manifolds, the cycles and the equilibria."""
     found = basins(model, window, points)
     fills = {"steady coexistence": REGIONS["Turing"], "cycles": REGIONS["Hopf"], "undecided": "white"}
     names = np.array([*map(outcome, found.attractors), "undecided"])[found.index]
+    x, y = (np.linspace(*window[species], points) for species in model.species)
     for name in np.unique(names):
         share = ndimage.gaussian_filter(1.0 * (names == name), 0.7)
-        x, y = (np.linspace(*window[species], points) for species in model.species)
         ax.contourf(x, y, share, [0.45, 2], colors=[fills.get(name, REGIONS["Turing-Hopf"])])
+    flow = model.equations.rates(np.stack(np.meshgrid(x, y), axis=-1), model.values)
+    ax.streamplot(x, y, flow[..., 0], flow[..., 1], density=0.5, color="#00000055", linewidth=0.5, arrowsize=0.6)
     for manifolds in saddle_manifolds(model, window):
         for orbit in manifolds.stable:
             ax.plot(*orbit.values(), color="black", linewidth=0.8)
