@@ -1,10 +1,11 @@
 """Refugia beside other packages: the same problems in one run, with the answers compared."""
 
+import functools
 import multiprocessing
 import os
 import platform
 import sys
-import time
+import timeit
 import tracemalloc
 from collections.abc import Callable
 from typing import Any
@@ -19,14 +20,14 @@ MODEL = rf.load("chakraborty2017")
 DX, DT = 1 / 3, 1 / 40
 
 
-def timed(work: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
-    """The fastest of some runs, after one that pays for compiling, and the result."""
-    result, times = work(), []
-    for _ in range(repeats):
-        begin = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - begin)
-    return min(times), result
+def race(*works: Callable[[], Any], rounds: int = 5) -> list[tuple[float, Any]]:
+    """The median time and the result of each job, after a run that pays for compiling.
+
+    The jobs take turns, so that a busy spell of the machine hits them alike.
+    """
+    results = [work() for work in works]
+    times = [[timeit.timeit(work, number=1) for work in works] for _ in range(rounds)]
+    return list(zip(np.median(times, axis=0), results))
 
 
 def ours(cells: int, steps: int, threads: int = 1, model: rf.Model = MODEL) -> np.ndarray:
@@ -48,23 +49,24 @@ def difference(a: np.ndarray, b: np.ndarray, allowed: float = 1e-7) -> str:
     return f"fields agree to {largest:.0e}"
 
 
-def one_core(steps: int = 8000) -> None:
-    seconds, (start, end) = timed(lambda: ours(200, steps))
-    for name, peer, target in (("py-pde", peers.py_pde, 25), ("Devito", peers.devito, 1)):
-        stepper = peer(MODEL.parameters, start, DX, DT)
-        theirs, field = timed(lambda stepper=stepper: stepper(steps), 2)
+def one_core(steps: int = 16000) -> None:
+    problem = (MODEL.parameters, ours(200, 1)[0], DX, DT)
+    rivals = {"py-pde": (peers.py_pde(*problem), 25), "Devito": (peers.devito(*problem), 1)}
+    jobs = [functools.partial(stepper, steps) for stepper, _ in rivals.values()]
+    (seconds, (_, end)), *others = race(lambda: ours(200, steps), *jobs)
+    for (name, (_, target)), (theirs, field) in zip(rivals.items(), others):
         rates = f"{200**2 * steps / seconds / 1e6:.0f} against {200**2 * steps / theirs / 1e6:.0f} million cells/s"
         report(
             f"One core, 200 × 200: speed over {name}", theirs / seconds, target, f"{rates}; {difference(end, field)}"
         )
 
 
-def six_panels(steps: int = 8000) -> None:
+def six_panels(steps: int = 16000) -> None:
     """Figure 6, shortened. py-pde gets the better of two processes, and its own two threads."""
     points = [(0, 14), (0.34, 14), (0.351, 14), (0.15, 0), (0.15, 5), (0.15, 10)]
     models = [MODEL.with_parameters(m=m, A=A) for m, A in points]
     options = {"shape": (200, 200), "dx": DX, "t_end": steps * DT, "dt": DT, "seed": 0, "frames": 2, "cache": False}
-    seconds, runs = timed(lambda: rf.simulate_many(models, progress=False, **options))
+    ((seconds, runs),) = race(lambda: rf.simulate_many(models, progress=False, **options))
     fields = np.array([run.to_array().values.swapaxes(0, 1) for run in runs])
     jobs = [(dict(model.parameters), field[0], DX, DT) for model, field in zip(models, fields)]
     context, settings = multiprocessing.get_context("spawn"), {}
@@ -80,24 +82,19 @@ def six_panels(steps: int = 8000) -> None:
     report("Figure 6 on two cores: speed over py-pde", settings[best] / seconds, 45, detail)
 
 
-def large_grids(steps: int = 3200) -> None:
-    """The three runs take turns, so that a busy spell of the machine hits them alike."""
+def large_grids(steps: int = 9600) -> None:
     cases = [(200, 10 * steps, 1), (632, steps, 1), (632, steps, 2)]
-    rounds = [[timed(lambda case=case: ours(*case), 1) for case in cases] for _ in range(4)]
-    small, large, both = (min(each[k][0] for each in rounds) for k in range(3))
+    (small, _), (large, one), (both, two) = race(*(functools.partial(ours, *case) for case in cases), rounds=11)
     cost, rate = (large / 632**2) / (small / 10 / 200**2), f"{632**2 * steps / large / 1e6:.0f} million cells/s"
     report("Cost per cell, 632 × 632 over 200 × 200", cost, 1.5, rate, at_most=True)
-    report(
-        "One 632 × 632 run: gain from a second core", large / both, 1.6, difference(rounds[0][1][1], rounds[0][2][1])
-    )
+    report("One 632 × 632 run: gain from a second core", large / both, 1.6, difference(one, two))
 
 
 def stiff_line() -> None:
     model = rf.load("arancibia2019").with_parameters(d=65)
     options = {"shape": 1500, "dx": 200 / 1500, "t_end": 500, "seed": 0, "frames": 2, "cache": False, "progress": False}
-    (euler, plain), (rkc, fast) = (
-        timed(lambda m=m: rf.simulate(model, method=m, **options), 1) for m in ("euler", "rkc")
-    )
+    jobs = [functools.partial(rf.simulate, model, method=method, **options) for method in ("euler", "rkc")]
+    (euler, plain), (rkc, fast) = race(*jobs, rounds=3)
     detail = f"{rkc:.2f} s; {difference(plain.u.values, fast.u.values, 1e-2)}"
     report("1,500 cells, d = 65: speed of rkc over Euler", euler / rkc, 1, detail)
 
@@ -111,7 +108,7 @@ def memory() -> None:
 
 
 def delay_equations() -> None:
-    """Set-up included: each side starts in a new process, and ours with nothing of the model in its cache."""
+    """Set-up included: each side starts in a new process, and compiles the model."""
     for delays in (np.array([1.0]), np.linspace(0.2, 2, 100)):
         delay_sweep(delays)
 

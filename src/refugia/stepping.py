@@ -14,7 +14,7 @@ from .model import Model
 from .timestep import Stiffness
 
 _WORK = 2e8  # cell updates between two looks at the field: about a tenth of a second
-_RING = 100_000  # values that fit the processor's second cache
+_RING = 200_000  # values in the ring; the half that is in use at a time fits the processor's second cache
 
 
 @dataclass(frozen=True)
@@ -126,7 +126,7 @@ def integrate(
     frames, limit = np.empty((len(field), len(times), *field.shape[1:])), math.inf
     with ThreadPoolExecutor(threads) as pool:
         stepper = _Stepper(model, field, scheme, pool, threads)
-        longest = max(1, int(_WORK / stepper.cost))
+        longest = max(1, int(_WORK * threads / stepper.cost))
         longest = -(-longest // kernel.DEPTH) * kernel.DEPTH if scheme.method == "euler" else longest
         done, looked, narrowing = 0, 0, False
         for index, time in enumerate(times):

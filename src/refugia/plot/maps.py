@@ -59,11 +59,14 @@ def _label_regions(ax: Axes, names: Array, x: Array, y: Array, free: Array) -> N
         within_one = np.any([room(name, names == other) for other in np.unique(names)], axis=0)
         places = np.argwhere(next((each for each in (within_one, room(name, free)) if each.any()), free | True))
         gaps = np.linalg.norm(np.maximum(abs(places - target) * cell - [0.1, 0.05 + 0.043 * len(name)], 0), axis=1)
-        place = places[abs(gaps - 0.2).argmin()]
+        nearest = places[abs(gaps - 0.2).argsort()[:2000]]
+        ways = np.linspace(nearest, target, 50).round().astype(int)
+        best = free[ways[..., 0], ways[..., 1]].all(axis=0).argmax()  # the first whose arrow crosses nothing
+        place = nearest[best]
         arrow = {"arrowstyle": "->", "linewidth": 0.7, "shrinkA": 0, "shrinkB": 0}
         label = {"boxstyle": "round,pad=0.2", "facecolor": "white", "edgecolor": GREY, "linewidth": 0.5}
         ax.annotate(name, (x[target[1]], y[target[0]]), take(name, place), arrowprops=arrow, bbox=label, **style)
-        free[tuple(np.linspace(place, target, 50).round().astype(int).T)] = False
+        free[tuple(ways[:, best].T)] = False
 
 
 def regions(
