@@ -71,7 +71,7 @@ def explained(what: str) -> Iterator[None]:
     try:
         yield
     except RefugiaError as error:
-        typeset.say(f"> **{what} is not available at these values.** {typeset.escape(str(error))}")
+        typeset.say(f"> **{what}: not available at these values.** {typeset.escape(str(error))}")
 
 
 def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:

@@ -104,6 +104,7 @@ def basin_map(ax: Axes, model: Model, window: Mapping[str, tuple[float, float]],
         share = ndimage.gaussian_filter(1.0 * (names == name), 0.7)
         ax.contourf(x, y, share, [0.45, 2], colors=[fills.get(name, REGIONS["Turing-Hopf"])])
     flow = model.equations.rates(np.stack(np.meshgrid(x, y), axis=-1), model.values)
+    flow /= abs(flow).max(axis=-1, keepdims=True) + 1e-300  # Only the direction matters, and a rate may be huge.
     ax.streamplot(x, y, flow[..., 0], flow[..., 1], density=0.5, color="#00000055", linewidth=0.5, arrowsize=0.6)
     for manifolds in saddle_manifolds(model, window):
         for orbit in manifolds.stable:
