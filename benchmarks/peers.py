@@ -110,4 +110,4 @@ def refugia_sweep(p: Mapping[str, float], delays: np.ndarray, times: np.ndarray,
     begin, model = time.perf_counter(), rf.load("sahoo2015")
     models = (model.with_parameters(**{**p, "tau": delay}) for delay in delays)
     runs = [rf.solve(each, {"x": 250, "y": 100}, times[-1], times=times, tolerance=tolerance) for each in models]
-    return time.perf_counter() - begin, np.array([run.to_array().values.T for run in runs])
+    return time.perf_counter() - begin, np.array([run.to_dataarray().values.T for run in runs])

@@ -33,7 +33,7 @@ def race(*works: Callable[[], Any], rounds: int = 5) -> list[tuple[float, Any]]:
 def ours(cells: int, steps: int, threads: int = 1, model: rf.Model = MODEL) -> np.ndarray:
     """The first and last fields of a run, as [time, species, y, x]."""
     options = {"dt": DT, "seed": 0, "frames": 2, "cache": False, "threads": threads, "progress": False}
-    return rf.simulate(model, (cells, cells), DX, steps * DT, **options).to_array().values.swapaxes(0, 1)
+    return rf.simulate(model, (cells, cells), DX, steps * DT, **options).to_dataarray().values.swapaxes(0, 1)
 
 
 def report(what: str, ratio: float, target: float, detail: str, at_most: bool = False) -> None:
@@ -67,7 +67,7 @@ def six_panels(steps: int = 16000) -> None:
     models = [MODEL.with_parameters(m=m, A=A) for m, A in points]
     options = {"shape": (200, 200), "dx": DX, "t_end": steps * DT, "dt": DT, "seed": 0, "frames": 2, "cache": False}
     ((seconds, runs),) = race(lambda: rf.simulate_many(models, progress=False, **options))
-    fields = np.array([run.to_array().values.swapaxes(0, 1) for run in runs])
+    fields = np.array([run.to_dataarray().values.swapaxes(0, 1) for run in runs])
     jobs = [(dict(model.parameters), field[0], DX, DT) for model, field in zip(models, fields)]
     context, settings = multiprocessing.get_context("spawn"), {}
     for name, workers in (("two processes", 2), ("two threads", 1)):

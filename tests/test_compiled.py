@@ -60,14 +60,14 @@ def test_rearranging_a_step_keeps_its_value(f, g):
     f, g = (eval(text, PYTHON | {"u": u, "v": v, "tanh": np.tanh}) for text in (f, g))
     lu, lv = laplacian(u, "no-flux") / 4, laplacian(v, "no-flux") / 4
     expected = [u + 1e-3 * (f + 0.7 * lu), v + 1e-3 * (g - 1.3 / 9 * lu + 0.7 * 1.3 * lv)]
-    np.testing.assert_allclose(run.isel(t=-1).to_array(), expected, rtol=1e-13)
+    np.testing.assert_allclose(run.isel(t=-1).to_dataarray(), expected, rtol=1e-13)
 
 
 def test_ratio_dependence_where_nobody_lives():
     model = make({"u": "u*(1 - u) - a*u*v/(u + v)", "v": "u*v/(u + v) - v/2"}, {"u": 1, "v": 2}, a=0.7)
     start = np.where(np.arange(64) < 4, 0.5, 0)
     last = rf.simulate(model, 64, 1, 0.1, dt=0.01, initial={"u": start, "v": start}, cache=False).isel(t=-1)
-    assert (last.to_array()[:, :14] > 0).all() and (last.to_array()[:, 14:] == 0).all()
+    assert (last.to_dataarray()[:, :14] > 0).all() and (last.to_dataarray()[:, 14:] == 0).all()
 
 
 def test_a_processor_without_wide_vectors(tmp_path):

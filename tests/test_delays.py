@@ -37,7 +37,7 @@ def test_no_delay_is_the_ode(tau):
 def test_several_delays_and_a_given_history(second):
     model = make({"x": "0.5*x(t - pi/2) - 1.5*x(t - pi/2)", "y": "x(t - s)"}, s=second)
     run = rf.solve(model, {"x": np.sin, "y": 0}, 30)
-    np.testing.assert_allclose(run.to_array(), [np.sin(run.t), np.cos(second) - np.cos(run.t - second)], atol=1e-8)
+    np.testing.assert_allclose(run.to_dataarray(), [np.sin(run.t), np.cos(second) - np.cos(run.t - second)], atol=1e-8)
 
 
 def test_a_history_with_a_jump():

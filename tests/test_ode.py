@@ -21,7 +21,7 @@ def test_a_long_oscillation_against_another_solver():
         lambda t, x: [2 - 7 * x[0] + x[0] ** 2 * x[1], 6 * x[0] - x[0] ** 2 * x[1]],
         (0, 300), [1, 0], "DOP853", run.t, rtol=1e-13, atol=1e-14,
     )  # fmt: skip
-    np.testing.assert_allclose(run.to_array(), other.y, rtol=1e-6)
+    np.testing.assert_allclose(run.to_dataarray(), other.y, rtol=1e-6)
 
 
 def test_lotka_volterra_keeps_its_invariant_through_crashes():
@@ -32,7 +32,7 @@ def test_lotka_volterra_keeps_its_invariant_through_crashes():
 
 def test_ratio_dependent_extinction_is_final():
     run = rf.solve(rf.load("sambath2013").with_parameters(M=0), {"U": 0.1, "V": 0.3}, 20000)
-    assert run.sel(t=slice(5000, None)).to_array().max() < 1e-200
+    assert run.sel(t=slice(5000, None)).to_dataarray().max() < 1e-200
 
 
 def test_an_absent_species_stays_absent():
@@ -87,4 +87,4 @@ def test_a_deep_crash_with_ivlevs_response():
     series = rf.solve(ivlev, {"N": 0.5, "P": 0.5}, 200)
     exact = solve_ivp(per_head, (0, 200), np.log([0.5, 0.5]), "DOP853", series.t.values, rtol=1e-12, atol=1e-12).y
     assert series.N.min() < 1e-13
-    np.testing.assert_allclose(series.to_array(), np.exp(exact), rtol=1e-6)
+    np.testing.assert_allclose(series.to_dataarray(), np.exp(exact), rtol=1e-6)

@@ -35,7 +35,7 @@ def test_the_kernel_is_plain_euler(shape, boundary, steps, threads):
     for _ in range(steps):
         lu, lv = laplacian(u, boundary) * 4, laplacian(v, boundary) * 4
         u, v = u + 0.01 * (2 - 4 * u + u * u * v + lu + 0.4 * lv), v + 0.01 * (3 * u - u * u * v + 0.3 * lu + 2 * lv)
-    np.testing.assert_allclose(run.isel(t=-1).to_array(), [u, v], rtol=1e-12)
+    np.testing.assert_allclose(run.isel(t=-1).to_dataarray(), [u, v], rtol=1e-12)
 
 
 def mode_error(cells, exact_in_space=False, **options):
@@ -45,7 +45,7 @@ def mode_error(cells, exact_in_space=False, **options):
     k2 = 2 if exact_in_space else 8 * np.sin(dx / 2) ** 2 / dx**2
     amplitudes = expm(np.array([[0.2, -1], [1, -0.5]]) - k2 * CROSS) @ [1, 0]
     run = rf.simulate(LINEAR, wave.shape, dx, 1, initial={"u": 5 + wave, "v": 5}, frames=2, cache=False, **options)
-    return abs(run.isel(t=-1).to_array().values - 5 - amplitudes[:, None, None] * wave).max()
+    return abs(run.isel(t=-1).to_dataarray().values - 5 - amplitudes[:, None, None] * wave).max()
 
 
 @pytest.mark.parametrize(("method", "order"), [("euler", 1), ("rkc", 2)])
@@ -67,7 +67,7 @@ def test_error_control_rescues_a_long_step():
 def test_mass_is_conserved_without_reactions(shape, boundary, method):
     options = {"initial": {"u": 1, "v": 2}, "noise": 0.2, "seed": 0, "frames": 3, "cache": False}
     run = rf.simulate(make({"u": 0, "v": 0}, MIXING), shape, 1, 5, boundary=boundary, method=method, **options)
-    totals = run.to_array().values.reshape(2, 3, -1).sum(axis=-1)
+    totals = run.to_dataarray().values.reshape(2, 3, -1).sum(axis=-1)
     np.testing.assert_allclose(totals, totals[:, [0, 0, 0]], rtol=1e-12)
 
 

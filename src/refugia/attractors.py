@@ -156,7 +156,7 @@ def attractor(
             if backwards or model.delays.any():
                 raise
             # Only the slower solver can follow a species that reaches zero in a finite time.
-            values = solve(model, model.named(start), t_end, times=times).to_array().values.T[1:]
+            values = solve(model, model.named(start), t_end, times=times).to_dataarray().values.T[1:]
         for rest in rests:
             if _has_reached(rest, model.vector(rest.state), start, values, backwards):
                 return rest

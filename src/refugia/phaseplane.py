@@ -104,7 +104,7 @@ def basins(model: Model, window: Window, points: int = 100) -> Basins:
 
     def assign() -> None:
         for number, each in enumerate(known):
-            shape = each.orbit.to_array().values.T if isinstance(each, Cycle) else model.vector(each.state)[None]
+            shape = each.orbit.to_dataarray().values.T if isinstance(each, Cycle) else model.vector(each.state)[None]
             open_cells = np.flatnonzero((index < 0) & np.isfinite(states).all(axis=1))
             near = KDTree(shape / width).query(states[open_cells] / width, distance_upper_bound=1e-3)[0] < 1
             index[open_cells[near]] = number

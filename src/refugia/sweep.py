@@ -47,7 +47,7 @@ def _measure(model: Model, options: Mapping[str, Any], fields: bool, stop: threa
         run = run_problem(pose(model, **options, frames=[0.95 * options["t_end"]]), False, 1, tick)
     except RefugiaError as error:
         return _failure(error)
-    first, last = run[model.species[0]], run.isel(t=-1).to_array().values
+    first, last = run[model.species[0]], run.isel(t=-1).to_dataarray().values
     pattern = classify(first.isel(t=-1))
     result = {
         "kind": pattern.kind, "warnings": run.attrs["warnings"], "contrast": pattern.contrast,
