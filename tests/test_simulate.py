@@ -150,7 +150,7 @@ def test_pure_diffusion_needs_an_initial_state():
         rf.simulate(HEAT, 8, 1, 1)
 
 
-@pytest.mark.parametrize("call", ["simulate(m,", "simulate_many([m, m, m],"])
+@pytest.mark.parametrize("call", ["simulate(m,", "simulate(m, threads=3,", "simulate_many([m, m, m],"])
 def test_a_long_run_shows_progress_and_stops_on_ctrl_c(call):
     script = (
         "import signal, refugia as rf; signal.signal(signal.SIGINT, signal.default_int_handler)\n"

@@ -7,6 +7,7 @@ vector, and a ghost cell on each side.
 import numpy as np
 from numba import uint64
 
+from .barrier import Barrier, meet
 from .compiled import call, jit
 from .equations import Array
 
@@ -60,14 +61,14 @@ def _prepare(step: Step, dt: float) -> None:
 @jit(_nrt=False)
 def euler(
     step: Step, b: Array, dt: float, layout: Layout, tiling: Tiling,
-    source: int, target: int, ring: int, band: tuple[int, int], steps: int, lowest: Array,
+    source: int, target: int, ring: int, band: tuple[int, int], steps: int, lowest: Array, barrier: Barrier,
 ) -> int:  # fmt: skip
     """Make `steps` Euler steps of the rows in `band`, and return the offset of the grid with the result.
 
     One pass makes several steps. Each level of time works on a block of rows, one row behind the level before.
     Between the first level and the last, the rows live in `ring`, where a new row replaces the old row above it.
     So the work stays in the processor's cache however large the grid is. Rows just outside the band are
-    computed again here, which lets other threads do other bands during the same pass.
+    computed again here, which lets other threads do other bands during the same pass. They meet after it.
     """
     ny, nx, count, width, periodic = layout
     deepest, block, slots = tiling
@@ -106,6 +107,7 @@ def euler(
         if result != source:
             source, target = target, source
         steps -= depth
+        meet(barrier)
     return source
 
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from . import compiled, kernel
+from .barrier import together
 from .equations import Array
 from .errors import BlowUp
 from .model import Model
@@ -88,19 +89,12 @@ class _Stepper:
             if not kernel.chebyshev(self.steps[0], *shared, *control, steps, self.lowest[0]):
                 return None
         else:
-            # Threads must meet after each pass, because each needs the edge rows of the others.
-            stride = steps if len(self.bands) == 1 else self.tiling[0]
-            for done in range(0, steps, stride):
-                jobs = [
-                    (step, *shared, self.tiling, *self.grids.tolist(), ring, band, min(stride, steps - done), lowest)
-                    for step, ring, band, lowest in zip(self.steps, self.rings, self.bands, self.lowest)
-                ]
-                others = [self.pool.submit(kernel.euler, *job) for job in jobs[1:]]
-                result = kernel.euler(*jobs[0])
-                for other in others:
-                    other.result()
-                if result != self.grids[0]:
-                    self.grids = self.grids[::-1].copy()
+            jobs = [
+                (step, *shared, self.tiling, *self.grids.tolist(), ring, band, steps, lowest)
+                for step, ring, band, lowest in zip(self.steps, self.rings, self.bands, self.lowest)
+            ]
+            if together(self.pool, kernel.euler, jobs)[0] != self.grids[0]:
+                self.grids = self.grids[::-1].copy()
         field = self.read()
         # The kernel is built on the promise that there are no NaNs, so they are looked for here.
         return field if max(field.max(), -field.min()) < 1e100 and not np.isnan(field.min()) else None
