@@ -68,7 +68,8 @@ def euler(
     One pass makes several steps. Each level of time works on a block of rows, one row behind the level before.
     Between the first level and the last, the rows live in `ring`, where a new row replaces the old row above it.
     So the work stays in the processor's cache however large the grid is. Rows just outside the band are
-    computed again here, which lets other threads do other bands during the same pass. They meet after it.
+    computed again here, which lets other threads do other bands during the same pass. They meet after it,
+    because each needs the edge rows of the others.
     """
     ny, nx, count, width, periodic = layout
     deepest, block, slots = tiling

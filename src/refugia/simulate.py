@@ -52,8 +52,8 @@ def _result(problem: Problem, cache: bool, threads: int, tick: Callable[[float],
         return _compute(problem, threads, tick)
     model = problem.model
     key = disk.digest(
-        disk.code_version("kernel", "barrier", "stepping", "timestep"), compiled.euler_step(model.equations),
-        model.values, problem.field, problem.scheme, problem.chosen_step, problem.times, model.species,
+        disk.code_version(*stepping.SOLVER_MODULES), compiled.euler_step(model.equations), model.values,
+        problem.field, problem.scheme, problem.chosen_step, problem.times, model.species,
     )  # fmt: skip
 
     def outcome() -> dict[str, Array]:

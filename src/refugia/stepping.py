@@ -14,6 +14,7 @@ from .errors import BlowUp
 from .model import Model
 from .timestep import Stiffness
 
+SOLVER_MODULES = ("kernel", "barrier", "stepping", "timestep")  # a change to any of them outdates cached runs
 _WORK = 2e8  # cell updates between two looks at the field: about a tenth of a second
 _RING = 200_000  # values in the ring; the half that is in use at a time fits the processor's second cache
 

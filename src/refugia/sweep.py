@@ -14,7 +14,7 @@ import numpy as np
 import xarray as xr
 
 from . import cache as disk
-from . import compiled, files
+from . import compiled, files, stepping
 from .classify import classify, drift
 from .equations import Array
 from .errors import NotAvailable, RefugiaError, finite, positive, whole
@@ -106,7 +106,7 @@ def _blank(axes: Mapping[str, Array], model: Model, field_shape: tuple[int, ...]
 def _key(model: Model, options: Mapping[str, Any], fields: bool) -> str:
     settings = {**options, "initial": None}
     start = model.ordered(options["initial"]) if options.get("initial") else []
-    code = disk.code_version("kernel", "barrier", "stepping", "timestep", "problem", "equilibria", "classify")
+    code = disk.code_version(*stepping.SOLVER_MODULES, "problem", "equilibria", "classify")
     plain = json.dumps(settings, sort_keys=True, default=lambda value: np.asarray(value).tolist())
     return disk.digest(code, compiled.euler_step(model.equations), model.values, plain, fields, *map(np.asarray, start))
 
