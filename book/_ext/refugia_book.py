@@ -7,14 +7,11 @@ from docutils import nodes
 from myst_nb.core.render import MimeData, NbElementRenderer
 from sphinx.application import Sphinx
 
+from refugia.audit import anchor
+
 PAPER_ITEM = re.compile(r"\*\*((?:Figure|Table) \w+ of the paper[^*]*?)[.,]?\*\*")
 
 _render_image, _render_markdown = NbElementRenderer.render_image, NbElementRenderer.render_markdown
-
-
-def anchor(kind: str, title: str) -> str:
-    """The id of the "figure" or the "text" with this title."""
-    return nodes.make_id(f"{kind} {title}")
 
 
 def render_image(renderer: NbElementRenderer, data: MimeData) -> list[nodes.Element]:

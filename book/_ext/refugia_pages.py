@@ -12,11 +12,12 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from refugia_book import PAPER_ITEM, anchor
+from refugia_book import PAPER_ITEM
 from sphinx.application import Sphinx
 
 import refugia as rf
-from refugia import claims, typeset
+from refugia import audit, typeset
+from refugia.audit import anchor
 
 PAPERS = {
     "chakraborty2017": "Chakraborty et al. (2017)",
@@ -40,23 +41,26 @@ def executed(app: Sphinx) -> Path:
     return Path(app.outdir).parent / "jupyter_execute"
 
 
+def cells(app: Sphinx, name: str) -> list[dict[str, Any]]:
+    """The cells of a notebook, as executed in this build."""
+    return json.loads((executed(app) / "notebooks" / f"{name}.ipynb").read_text(encoding="utf-8"))["cells"]
+
+
 def outputs(app: Sphinx, name: str) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
-    """The data and the metadata of each output of a notebook, as executed in this build."""
-    notebook = json.loads((executed(app) / "notebooks" / f"{name}.ipynb").read_text(encoding="utf-8"))
-    for cell in notebook["cells"]:
+    """The data and the metadata of each output of a notebook."""
+    for cell in cells(app, name):
         yield from ((output.get("data", {}), output.get("metadata", {})) for output in cell.get("outputs", []))
 
 
-def claims_of(app: Sphinx, *names: str) -> list[claims.Claim]:
+def claims_of(app: Sphinx, *names: str) -> list[audit.Claim]:
     records = (metadata.get("refugia", {}) for name in names for _, metadata in outputs(app, name))
-    return [claims.Claim(**claim) for record in records for claim in record.get("claims", [])]
+    return [audit.Claim.from_record(claim) for record in records for claim in record.get("claims", [])]
 
 
 def headline(app: Sphinx) -> str:
-    whole, rebuilt = claims_of(app, *PAPERS), claims_of(app, "sahoo2015")
     return (
-        f"Of **{len(whole)} claims** in the four papers that we hold in full: **{claims.tally(whole)}**. "
-        f"Of the {len(rebuilt)} that we test on our reconstruction of the fifth: {claims.tally(rebuilt)}."
+        f"In the four papers that we hold in full we have **{audit.count_findings(claims_of(app, *PAPERS))}**. "
+        "A material finding changes a conclusion or a figure; a slip does not."
     )
 
 
@@ -74,17 +78,26 @@ def figure_links(app: Sphinx, name: str) -> str:
     return "\n\n".join(f"**{heading}:** {' · '.join(group)}" for heading, group in groups if group)
 
 
+def finding_links(name: str, claims: list[audit.Claim]) -> str:
+    page = f"../notebooks/{name}.html"
+    return "\n".join(
+        f"- **{audit.WEIGHTS[each.material].capitalize()}:** "
+        f'<a href="{page}#{anchor("finding", each.title)}">{each.title}</a>'
+        for each in audit.findings(claims)
+    )
+
+
 def report(app: Sphinx) -> str:
-    verdicts = (claims.REPRODUCED, claims.DIFFERS, claims.UNCHECKED)
     rows, sections = [], []
     for name, title in (PAPERS | APART).items():
         found = claims_of(app, name)
-        note = {"sahoo2015": ", for our reconstruction", "atlas": ", further tests of the first paper"}.get(name, "")
-        rows.append((title + note, *(sum(claim.verdict == verdict for claim in found) for verdict in verdicts)))
-        link = f"The [chapter](../notebooks/{name}.ipynb) explains each difference."
-        sections += [f"## {title}", f"{len(found)} claims{note}: {claims.tally(found)}. {link}"]
-        sections += [figure_links(app, name), claims.table(found)]
-    return "\n\n".join([typeset.table(("Source", *map(str.capitalize, verdicts)), rows), *sections])
+        scope = {"sahoo2015": "for our reconstruction", "atlas": "that test the first paper further"}.get(name, "")
+        opening = ["".join(c["source"]) for c in cells(app, name) if "conclusions" in c["metadata"].get("tags", ())]
+        summary = "our copy holds no results to test" if name == "sahoo2015" else audit.count_findings(found)
+        rows.append((f"[{title}](../notebooks/{name}.ipynb)", summary))
+        sections += [f"## {title}", *opening, finding_links(name, found)]
+        sections += [figure_links(app, name), audit.folded_table(found, scope)]
+    return "\n\n".join([typeset.table(("Source", "Findings"), rows), *sections])
 
 
 def gallery(app: Sphinx) -> str:

@@ -3,11 +3,13 @@
 from . import overview, plot, typeset
 from .amplitude import Prediction, predict_pattern
 from .attractors import Cycle, attractor, cycle_ranges, fate, limit_cycle, outcome
+from .audit import Finding
 from .bifurcations import Bifurcation, bifurcations, threshold
 from .branches import branches
 from .chapter import Chapter
 from .claims import Claims
 from .classify import Pattern, classify, drift
+from .controls import control_fields
 from .curves import Curve, Diagram, SpecialPoint, bifurcation_curves
 from .delays import characteristic_roots, critical_delay, critical_delay_map
 from .dispersion import Band, dispersion, jacobian, turing_band, turing_polynomial, wave_eigenvalues
@@ -36,4 +38,5 @@ __all__ = [
     "outcome", "overview", "period", "plot", "predict_pattern", "region_map", "repeat", "resume",
     "saddle_manifolds", "save_animation", "save_csv", "save_run", "simulate", "simulate_many", "solve", "sweep",
     "threshold", "turing_band", "turing_polynomial", "typeset", "wave_eigenvalues", "wavenumber",
+    "Finding", "control_fields",
 ]  # fmt: skip

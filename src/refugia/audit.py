@@ -1,0 +1,117 @@
+"""Verdicts and findings, and how a chapter and the report set them out."""
+
+import inspect
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from . import typeset
+
+REPRODUCED, CONSISTENT, DIFFERS, UNDECIDED = "reproduced", "consistent", "differs", "undecided"
+UNCHECKED, INAPPLICABLE = "cannot be checked", "does not apply"
+VERDICTS = (REPRODUCED, CONSISTENT, DIFFERS, UNDECIDED, UNCHECKED)
+WEIGHTS = {True: "material", False: "slip", None: "not weighed"}
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One reason for which claims differ. It is `material` if it changes a conclusion or a figure, or else a slip.
+
+    `figure` is the title of the chapter's figure that shows it, if there is one.
+    """
+
+    title: str
+    why: str
+    material: bool | None = False
+    figure: str = ""
+
+
+@dataclass(frozen=True)
+class Claim:
+    """One statement. `where` reads "place: subject", and `why` explains a difference or an open question."""
+
+    where: str
+    paper: str
+    ours: str
+    verdict: str
+    why: str = ""
+    value: float | None = None
+    finding: Finding | None = None
+    controls: tuple[str, ...] = ()
+    hindsight: str = ""
+
+    @classmethod
+    def from_record(cls, record: Mapping[str, Any]) -> "Claim":
+        """A claim as a notebook's metadata holds it."""
+        finding = record.get("finding")
+        return cls(**{**record, "finding": finding and Finding(**finding)})
+
+
+def anchor(kind: str, title: str) -> str:
+    """The id on the site of the "figure", "text" or "finding" with this title."""
+    return re.sub(r"[^a-z0-9]+", "-", f"{kind} {title}".lower()).strip("-")
+
+
+def findings(claims: Sequence[Claim]) -> dict[Finding, list[Claim]]:
+    """Each finding with its rows, the material ones first."""
+    found = sorted(dict.fromkeys(c.finding for c in claims if c.finding), key=lambda finding: not finding.material)
+    return {finding: [claim for claim in claims if claim.finding == finding] for finding in found}
+
+
+def count_findings(claims: Sequence[Claim]) -> str:
+    """How many findings have each weight."""
+    counts = Counter(finding.material for finding in findings(claims))
+    nouns = {True: "material finding", False: "slip", None: "difference"}
+    parts = [f"{counts[weight]} {noun}{'s' * (counts[weight] > 1)}" for weight, noun in nouns.items() if counts[weight]]
+    return " and ".join(parts) or "no findings"
+
+
+def tally(claims: Sequence[Claim]) -> str:
+    """How many claims have each verdict."""
+    counts, plural = Counter(claim.verdict for claim in claims), {DIFFERS: "differ"}
+    return ", ".join(f"{counts[v]} {plural.get(v, v) if counts[v] > 1 else v}" for v in VERDICTS if counts[v])
+
+
+def table(claims: Sequence[Claim]) -> str:
+    """Claims as a Markdown table."""
+
+    def ours(claim: Claim) -> str:
+        notes = {"The check rejects": "; ".join(claim.controls), "Chosen after seeing the result": claim.hindsight}
+        return "<br>".join([claim.ours, *(f"*{label}:* {text}" for label, text in notes.items() if text)])
+
+    rows = [(c.where, c.paper, ours(c), f"**{c.verdict}**" if c.verdict == DIFFERS else c.verdict) for c in claims]
+    return typeset.table(("Where", "The paper", "We find", "Verdict"), rows)
+
+
+def folded_table(claims: Sequence[Claim], scope: str = "") -> str:
+    """The table in a drop-down, under its tally."""
+    heading = f"All {len(claims)} claims {scope}".strip()
+    return typeset.details(": ".join(filter(None, (heading, tally(claims)))), table(claims))
+
+
+def explained(claims: Sequence[Claim]) -> str:
+    """The findings with their reasons, and then the questions that stay open."""
+
+    def paragraph(text: str) -> str:
+        return " ".join(inspect.cleandoc(text).split())
+
+    parts = [f"We have **{count_findings(claims)}**."]
+    if findings(claims):
+        parts[0] += (
+            " A finding is one reason for which claims differ. We call it *material* if it changes a conclusion or"
+            " a figure, and otherwise a *slip*; that weight is our judgement."
+        )
+    for number, (finding, rows) in enumerate(findings(claims).items(), 1):
+        target = f'<span id="{anchor("finding", finding.title)}"></span>'
+        see = f' <a href="#{anchor("figure", finding.figure)}">See the figure.</a>' * bool(finding.figure)
+        places = "; ".join(dict.fromkeys(claim.where.partition(":")[0] for claim in rows))
+        weight = WEIGHTS[finding.material].capitalize()
+        parts.append(f"{number}. {target}**{weight}: {finding.title}** ({places}). {paragraph(finding.why)}{see}")
+    undecided = [claim for claim in claims if claim.verdict == UNDECIDED]
+    if undecided:
+        parts.append("**Undecided**, because the answer turns on something that our copy of the paper does not settle:")
+    for why in dict.fromkeys(claim.why for claim in undecided):
+        parts.append(f"- **{'; '.join(c.where for c in undecided if c.why == why)}.** {paragraph(why)}")
+    return "\n\n".join(parts)
