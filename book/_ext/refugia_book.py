@@ -7,7 +7,7 @@ from docutils import nodes
 from myst_nb.core.render import MimeData, NbElementRenderer
 from sphinx.application import Sphinx
 
-from refugia.audit import anchor
+from refugia.notebook.audit import anchor
 
 PAPER_ITEM = re.compile(r"\*\*((?:Figure|Table) \w+ of the paper[^*]*?)[.,]?\*\*")
 

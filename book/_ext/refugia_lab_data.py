@@ -13,13 +13,14 @@ import sympy as sp
 from scipy import ndimage
 
 import refugia as rf
-from refugia import codegen, plot
+from refugia.language import printer
+from refugia import plot
 
 SOURCE = Path(__file__).parent.parent / "lab"
 MAP_POINTS = 200
 
-JAVASCRIPT = codegen.Dialect("const {} = {};", "Math.pow({}, {})", "Math.{}({})", {})
-GLSL = codegen.Dialect("float {} = {};", "pow({}, {})", "{}({})", {}, tiny="1e-30")  # within single precision
+JAVASCRIPT = printer.Dialect("const {} = {};", "Math.pow({}, {})", "Math.{}({})", {})
+GLSL = printer.Dialect("float {} = {};", "pow({}, {})", "{}({})", {}, tiny="1e-30")  # within single precision
 
 Setup = Mapping[str, Any]
 
@@ -30,13 +31,13 @@ def setups() -> dict[str, Setup]:
 
 
 def _body(
-    model: rf.Model, formulas: Sequence[sp.Expr], dialect: codegen.Dialect, result: str, guarded: bool = False
+    model: rf.Model, formulas: Sequence[sp.Expr], dialect: printer.Dialect, result: str, guarded: bool = False
 ) -> str:
     """A function body in terms of the arrays `x` and `p`."""
     names = model.equations.names
     used = sorted({names[symbol] for formula in formulas for symbol in formula.free_symbols})
     inputs = [dialect.assign.format(name, f"{name[0]}[{name[1:]}]") for name in used]
-    lines, results = codegen.statements(formulas, names, dialect, guarded)
+    lines, results = printer.statements(formulas, names, dialect, guarded)
     return "{\n  " + "\n  ".join([*inputs, *lines, f"return {result.format(', '.join(results))};"]) + "\n}"
 
 

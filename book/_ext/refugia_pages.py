@@ -16,8 +16,9 @@ from refugia_book import PAPER_ITEM
 from sphinx.application import Sphinx
 
 import refugia as rf
-from refugia import audit, typeset
-from refugia.audit import anchor
+from refugia.notebook import audit
+from refugia.notebook import typeset
+from refugia.notebook.audit import anchor
 
 PAPERS = {
     "chakraborty2017": "Chakraborty et al. (2017)",

@@ -9,7 +9,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..classify import classify, is_flat
+from ..patterns.classify import classify, is_flat
 from .style import label, panels
 
 

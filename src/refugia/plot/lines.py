@@ -8,10 +8,10 @@ import xarray as xr
 from matplotlib.axes import Axes
 from scipy import ndimage
 
-from ..equations import Array
-from ..equilibria import equilibria
-from ..errors import NotAvailable, RefugiaError
-from ..model import Model
+from ..language.equations import Array
+from ..stability.equilibria import equilibria
+from ..support.errors import NotAvailable, RefugiaError
+from ..language.model import Model
 from .style import DASHES, GREEN, GREY, ORANGE, PINK, colours, label, legend, mark, math_label, note
 
 CURVES = {

@@ -8,10 +8,10 @@ import xarray as xr
 from matplotlib.axes import Axes
 from scipy import ndimage
 
-from ..attractors import Cycle, outcome
-from ..equations import Array
-from ..model import Model
-from ..phaseplane import Basins, basins, saddle_manifolds
+from ..dynamics.attractors import Cycle, outcome
+from ..language.equations import Array
+from ..language.model import Model
+from ..dynamics.phaseplane import Basins, basins, saddle_manifolds
 from .lines import mark_equilibria
 from .style import GREY, PINK, REGIONS, mark, math_label, species_label
 

@@ -14,8 +14,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from PIL import Image
 
-from .. import typeset
-from ..model import Model
+from ..notebook import typeset
+from ..language.model import Model
 
 # The Okabe-Ito colours, which colour-blind readers can tell apart.
 BLUE, RED, GREEN, ORANGE, SKY, PINK, YELLOW = (

@@ -1,0 +1,194 @@
+"""Curves of bifurcations in a plane of two parameters, and the special points on them."""
+
+import itertools
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..stability import normal_form
+from ..stability import spectrum
+from .search import Bifurcation, bifurcations
+from .branches import Chart
+from .continuation import Path, Tracer
+from ..language.equations import Array
+from ..support.errors import RefugiaError, RefugiaWarning, whole
+from ..language.model import Model, takes_model
+from ..stability.regions import Ranges, plane
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """A whole curve, with the `parameters` and the equilibrium `state` along it.
+
+    `kind` is "fold", "hopf", "turing", "transcritical" or "homoclinic".
+    """
+
+    kind: str
+    parameters: dict[str, Array]
+    state: dict[str, Array]
+
+    def __repr__(self) -> str:
+        spans = ", ".join(f"{name} from {v[0]:.6g} to {v[-1]:.6g}" for name, v in self.parameters.items())
+        return f"<{self.kind} curve: {spans}>"
+
+
+@dataclass(frozen=True)
+class SpecialPoint:
+    """A "bogdanov-takens" or a "cusp" point."""
+
+    kind: str
+    parameters: dict[str, float]
+    state: dict[str, float]
+
+
+@dataclass(frozen=True)
+class Diagram:
+    """All the curves in a plane, and their special points."""
+
+    curves: list[Curve]
+    points: list[SpecialPoint]
+
+
+def _closest_pair_product(jacobian: Array) -> float:
+    """ω² on a Hopf curve. It turns negative where the curve goes on as one of neutral saddles."""
+    pairs = itertools.combinations(np.linalg.eigvals(jacobian), 2)
+    return float(np.prod(min(pairs, key=lambda pair: abs(sum(pair)))).real)
+
+
+@dataclass(frozen=True)
+class _Family:
+    """One kind of curve on one face. A Turing point has one more coordinate: k² = unit * sinh(z[-3])."""
+
+    kind: str
+    chart: Chart
+    unit: float = 1.0
+
+    def jacobian(self, z: Array) -> Array:
+        return self.chart.model.equations.jacobian(*self.chart.unpack(z))
+
+    def block(self, z: Array, inside: bool = True) -> Array:
+        rows = [i for i in range(len(self.chart.model.species)) if (i in self.chart.face) == inside]
+        return self.jacobian(z)[..., rows, :][..., rows]
+
+    def conditions(self, z: Array) -> list[Array]:
+        x, p = self.chart.unpack(z)
+        if self.kind == "fold":
+            return [np.linalg.det(self.block(z) / x[..., self.chart.face, None])]
+        if self.kind == "transcritical":
+            return [np.linalg.det(self.block(z, inside=False))]
+        matrices = [self.jacobian(z), self.chart.model.equations.diffusivities(x, p)]
+        if self.kind == "hopf":
+            return [np.linalg.det(spectrum.pair_sums(matrices[0]))]
+        jacobian, diffusion = (spectrum.pair_sums(m) if self.kind == "wave" else m for m in matrices)
+        # A double root in k². The imaginary part of a complex step is the derivative.
+        k2 = self.unit * (np.sinh(z[..., -3]) + 1e-30j)
+        value = np.linalg.det(jacobian - k2[..., None, None] * diffusion)
+        return [value.real, value.imag * 1e30]
+
+    def residual(self, z: Array) -> Array:
+        return np.concatenate([self.chart.imbalance(z), np.stack(self.conditions(z), axis=-1)], axis=-1)
+
+    def validity(self, z: Array) -> float:
+        """Positive while a solution of the equations is a bifurcation of this kind."""
+        if self.kind in ("turing", "wave"):
+            return float(z[-3])
+        return _closest_pair_product(self.jacobian(z)) if self.kind == "hopf" else 1.0
+
+    def finished(self, a: Array, b: Array) -> bool:
+        return self.validity(b) <= 0 or self.chart.runs_off(a, b) or (len(b) > 2 and abs(b[-3]) > 90)
+
+    @property
+    def tracer(self) -> Tracer:
+        return Tracer(self.residual, 2, self.finished)
+
+    def crossings(self, points: Array, test: Callable[[Array], float]) -> list[Array]:
+        return [z for _, z, _ in self.tracer.zeros(points, np.array([test(z) for z in points]), test)]
+
+    def follow(self, seed: Array) -> Path:
+        path = self.tracer.follow(seed)
+        self.chart.require_whole(f"{self.kind} curve", path)
+        for end in ([0, 1], [-1, -2]):
+            if self.validity(path.points[end[0]]) < 0:
+                path.points[end[0]] = self.crossings(path.points[end], self.validity)[0]
+        return path
+
+    def special_points(self, points: Array) -> Iterator[SpecialPoint]:
+        """On a fold curve: where a second eigenvalue is zero, and where the quadratic term vanishes."""
+        model, face = self.chart.model, list(self.chart.face)
+        lefts = [normal_form.null_vectors(self.block(z))[0] for z in points]
+        for i in range(1, len(lefts)):
+            lefts[i] = lefts[i] * np.sign(lefts[i] @ lefts[i - 1])
+
+        def other_eigenvalues(z: Array) -> float:
+            return float(np.poly(self.block(z))[-2].real)
+
+        def quadratic(z: Array) -> float:
+            left, right = normal_form.null_vectors(self.block(z))
+            second = model.equations.derivatives(2)(*self.chart.unpack(z))[np.ix_(face, face, face)]
+            nearest = lefts[np.linalg.norm(points - z, axis=1).argmin()]
+            return float(np.sign(left @ nearest) * left @ normal_form.apply(second, right, right))
+
+        for kind, test in (("bogdanov-takens", other_eigenvalues), ("cusp", quadratic)):
+            for z in self.crossings(points, test):
+                values = {name: float(value) for name, value in self.chart.values(z).items()}
+                yield SpecialPoint(kind, values, model.named(self.chart.unpack(z)[0]))
+
+
+def scan_lines(model: Model, ranges: dict[str, tuple[float, float]], lines: int) -> Iterator[tuple[Model, str]]:
+    """The model on lines across the plane, each with the parameter that varies along it."""
+    for (fixed, (low, high)), (varied, _) in itertools.permutations(ranges.items()):
+        for share in np.linspace(0.0013, 0.9983, whole("lines", lines, 2)):
+            yield model.with_parameters(**{fixed: low + share * (high - low)}), varied
+
+
+def _family(model: Model, ranges: Ranges, point: Bifurcation, unit: float) -> _Family:
+    face = tuple(i for i, density in enumerate(point.state.values()) if density > 0)
+    kind = "wave" if point.kind == "turing" and point.frequency else point.kind
+    return _Family(kind, Chart(model, face, ranges), unit)
+
+
+@takes_model
+def bifurcation_curves(model: Model, ranges: Ranges, *, lines: int = 5) -> Diagram:
+    """The fold, Hopf, Turing and transcritical curves in a plane, with Bogdanov-Takens and cusp points.
+
+    Curves are picked up where they cross one of `lines` lines in each direction, so a closed curve that fits
+    between the lines is missed. A curve that cannot be followed to its end raises an error that says where.
+    """
+    ranges = plane(model, ranges)
+    if model.equations.delays(model.start, model.varied({k: np.array(v) for k, v in ranges.items()})).any():
+        raise RefugiaError("bifurcation_curves does not support delays. Set the delay to 0, or use critical_delay_map.")
+    traced: list[tuple[_Family, Path]] = []
+    left_out: dict[str, Bifurcation] = {}
+    unit = 0.0
+    for line, name in scan_lines(model, ranges, lines):
+        for point in bifurcations(line, name, ranges[name], masked=True):
+            family = _family(model, ranges, point, unit)
+            seed = family.chart.pack(model.vector(point.state), {**line.parameters, name: point.value})
+            # These have no regular defining equation.
+            if point.wavenumber == np.inf:
+                left_out.setdefault("the Turing threshold of a species that does not diffuse", point)
+                continue
+            if (
+                point.kind == "transcritical"
+                and abs(np.linalg.eigvals(family.block(seed, False))).min(initial=1) > 1e-5
+            ):
+                left_out.setdefault("a crossing of branches with the same species, such as a pitchfork", point)
+                continue
+            if point.wavenumber:
+                unit = unit or point.wavenumber**2
+                family = _family(model, ranges, point, unit)
+                seed = np.insert(seed, -2, np.arcsinh(point.wavenumber**2 / unit))
+            twins = (path for other, path in traced if (other.kind, other.chart) == (family.kind, family.chart))
+            if not any(path.passes(seed) for path in twins):
+                traced.append((family, family.follow(seed)))
+    for what, point in left_out.items():
+        message = f"A curve is left out: {what}, met at {point.parameter} = {point.value:.6g}."
+        warnings.warn(f"{message} Use bifurcations to find its points.", RefugiaWarning, stacklevel=3)
+    curves, points = [], []
+    for family, path in traced:
+        state = dict(zip(model.species, family.chart.unpack(path.points)[0].T))
+        curves.append(Curve(family.kind.replace("wave", "turing"), family.chart.values(path.points), state))
+        points += list(family.special_points(path.points)) if family.kind == "fold" else []
+    return Diagram(curves, points)

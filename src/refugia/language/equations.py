@@ -1,0 +1,165 @@
+"""A model's equations without its parameter values, and the NumPy functions derived from them."""
+
+import functools
+import itertools
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from numpy.typing import NDArray
+
+from . import printer
+from . import parser
+
+Array = NDArray[Any]
+Function = Callable[[Any, Any], Array]
+
+
+def symbol(name: str) -> sp.Symbol:
+    """The SymPy symbol of a declared name."""
+    return sp.Symbol(name, real=True)
+
+
+def delayed_symbol(species: sp.Symbol, lag: sp.Expr) -> sp.Symbol:
+    """The symbol of `species(t - lag)`."""
+    return symbol(f"{species}(t - ({lag}))")
+
+
+class _Power(sp.Function):
+    """x^q with the slope q x^(q - 1). SymPy's own is q x^q / x, which has no value at x = 0."""
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        base, exponent = self.args
+        return exponent * _Power(base, exponent - 1) if argindex == 1 else self * sp.log(base)
+
+
+def _slope(formula: sp.Expr, variable: sp.Symbol) -> sp.Expr:
+    held = formula.replace(lambda node: node.is_Pow and not node.exp.is_Number, lambda node: _Power(*node.args))
+    return held.diff(variable).replace(_Power, sp.Pow)
+
+
+def _quotient(expression: sp.Expr, factor: sp.Symbol) -> sp.Expr | None:
+    """`expression / factor` with the factor cancelled from every term, or None if a term lacks it."""
+    base, exponent = expression.as_base_exp()
+    if expression == 0 or (base == factor and exponent.is_Number and exponent >= 1):
+        return expression / factor
+    parts = [_quotient(part, factor) for part in expression.args] if expression.is_Add or expression.is_Mul else []
+    if expression.is_Add and None not in parts:
+        return sp.Add(*parts)
+    for index, part in enumerate(parts if expression.is_Mul else []):
+        if part is not None:
+            return sp.Mul(*expression.args[:index], part, *expression.args[index + 1 :])
+    return None
+
+
+@dataclass(frozen=True)
+class Equations:
+    """Reactions, diffusion and delays in symbols.
+
+    Every derived function is called as `f(x, p)`, with the species along the last axis of `x` and the
+    parameters along the last axis of `p`. Other axes broadcast.
+    """
+
+    species: tuple[sp.Symbol, ...]
+    parameters: tuple[sp.Symbol, ...]
+    reactions: tuple[sp.Expr, ...]
+    diffusion: sp.ImmutableMatrix
+    lags: tuple[sp.Expr, ...] = ()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The cached functions cannot be pickled, and are cheap to make again.
+        return Equations, (self.species, self.parameters, self.reactions, self.diffusion, self.lags)
+
+    @functools.cached_property
+    def variables(self) -> tuple[sp.Symbol, ...]:
+        """The species now, followed by the species at each lag."""
+        return self.species + tuple(delayed_symbol(s, lag) for lag in self.lags for s in self.species)
+
+    @functools.cached_property
+    def names(self) -> dict[sp.Symbol, str]:
+        """The name of each symbol in generated code."""
+        return {s: f"x{i}" for i, s in enumerate(self.variables)} | {s: f"p{i}" for i, s in enumerate(self.parameters)}
+
+    def parse(self, texts: Sequence[str], shorthand: Mapping[str, str]) -> list[sp.Expr]:
+        """Formulas in the declared names and in `shorthand`, whose entries may use those before them."""
+        names = {s.name: s for s in self.species + self.parameters}
+        for name, formula in shorthand.items():
+            names[name] = parser.parse(formula, names)
+        return [parser.parse(text, names) for text in texts]
+
+    def at_rest(self, expression: sp.Expr) -> sp.Expr:
+        """`expression` for a constant solution, where a delayed value equals the present one."""
+        return expression.xreplace(dict(zip(self.variables, itertools.cycle(self.species))))
+
+    @functools.cached_property
+    def steady(self) -> sp.ImmutableMatrix:
+        """The reactions at rest."""
+        return sp.ImmutableMatrix([self.at_rest(reaction) for reaction in self.reactions])
+
+    @functools.cached_property
+    def steady_jacobian(self) -> sp.ImmutableMatrix:
+        """The Jacobian of the reactions at rest."""
+        return sp.ImmutableMatrix([[_slope(rate, species) for species in self.species] for rate in self.steady])
+
+    @functools.cached_property
+    def per_capita(self) -> tuple[sp.Expr | None, ...]:
+        """Each species' growth rate per head, or None if its reaction is not a multiple of it."""
+        return tuple(_quotient(reaction, s) for reaction, s in zip(self.reactions, self.species))
+
+    def function(self, formulas: Sequence[sp.Expr], shape: tuple[int, ...], guarded: bool = False) -> Function:
+        """A vectorised function of expressions in the species and the parameters."""
+        generated = printer.function(formulas, {s: self.names[s] for s in self.species + self.parameters}, guarded)
+
+        def evaluate(x: Any, p: Any) -> Array:
+            x, p = np.asarray(x, float), np.asarray(p, float)
+            with np.errstate(all="ignore"):
+                if x.ndim == p.ndim == 1:
+                    return np.array(generated(*x, *p), float).reshape(shape)
+                values = generated(*np.moveaxis(x, -1, 0), *np.moveaxis(p, -1, 0))
+            out = np.empty((*np.broadcast_shapes(x.shape[:-1], p.shape[:-1]), len(values)))
+            for index, value in enumerate(values):
+                out[..., index] = value
+            return out.reshape(out.shape[:-1] + shape)
+
+        return evaluate
+
+    @functools.cached_property
+    def rates(self) -> Function:
+        """The reactions at rest."""
+        return self.function(list(self.steady), (len(self.species),), guarded=True)
+
+    @functools.cached_property
+    def jacobian(self) -> Function:
+        """The Jacobian at rest. It is not finite where the kinetics are singular."""
+        return self.function(list(self.steady_jacobian), self.diffusion.shape)
+
+    @functools.cached_property
+    def diffusivities(self) -> Function:
+        """The diffusion matrix."""
+        return self.function(list(self.diffusion), self.diffusion.shape)
+
+    @functools.cached_property
+    def delays(self) -> Function:
+        """The value of each lag."""
+        return self.function(self.lags, (len(self.lags),))
+
+    @functools.cached_property
+    def growth(self) -> Function:
+        """The growth rate per head where there is one, and otherwise the reaction."""
+        mixed = [f if g is None else self.at_rest(g) for f, g in zip(self.steady, self.per_capita)]
+        return self.function(mixed, (len(self.species),), guarded=True)
+
+    def derivatives(self, order: int) -> Function:
+        """All derivatives of one order with respect to `variables`, at rest."""
+        return _derivatives(self, order)
+
+
+@functools.lru_cache(maxsize=64)
+def _derivatives(equations: Equations, order: int) -> Function:
+    entries = list(equations.reactions)
+    for _ in range(order):
+        entries = [_slope(entry, variable) for entry in entries for variable in equations.variables]
+    shape = (len(equations.species),) + (len(equations.variables),) * order
+    return equations.function([equations.at_rest(entry) for entry in entries], shape)

@@ -1,0 +1,237 @@
+"""A model: equations, parameter values and what they mean."""
+
+import dataclasses
+import functools
+import graphlib
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from types import MappingProxyType
+from typing import Any, ParamSpec, TypeVar
+
+import numpy as np
+import sympy as sp
+
+from . import printer
+from . import parser
+from .equations import Array, Equations, Function, symbol
+from ..support.errors import RefugiaError, finite, unknown
+from ..support.files import located
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class Interval:
+    """The valid values of a parameter."""
+
+    low: float = -math.inf
+    high: float = math.inf
+    brackets: str = "()"
+
+    def __contains__(self, value: float) -> bool:
+        above = value > self.low or (value == self.low and self.brackets[0] == "[")
+        return above and (value < self.high or (value == self.high and self.brackets[1] == "]"))
+
+    def __str__(self) -> str:
+        return f"{self.brackets[0]}{self.low:g}, {self.high:g}{self.brackets[1]}"
+
+    def require(self, name: str, value: float) -> None:
+        """Refuse a value outside the interval."""
+        if value not in self:
+            raise RefugiaError(f"{name} = {value:g} is out of range. Choose a value in {self}.")
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A parameter's value, as a number or a formula in other parameters, and its meaning."""
+
+    name: str
+    formula: sp.Expr
+    description: str = ""
+    valid: Interval = Interval()
+    slider: tuple[float, float] | None = None
+
+
+@dataclass(frozen=True)
+class Model:
+    """An immutable model. Make one with `load`, and change its values with `with_parameters`."""
+
+    name: str
+    equations: Equations
+    declared: tuple[Parameter, ...]
+    description: str = ""
+    roles: tuple[str, ...] = ()  # what each species is
+    start: tuple[float, ...] = ()  # the suggested initial density of each species
+    suggested: tuple[tuple[str, float], ...] = ()  # the file's [simulation] table
+    text: str = field(default="", compare=False)
+
+    def __post_init__(self) -> None:
+        for parameter, value in zip(self.declared, self.values):
+            if not np.isfinite(value):
+                raise RefugiaError(f"{parameter.name} = {parameter.formula} has no finite value. Change it.")
+            parameter.valid.require(parameter.name, value)
+        for lag, value in zip(self.equations.lags, self.delays):
+            if not 0 <= value < math.inf:
+                raise RefugiaError(f"The delay {lag} is {value:g}. A delay must be zero or positive.")
+        if not np.isfinite(self.diffusion).all():
+            raise RefugiaError("A diffusion coefficient has no finite value. Check the parameters in it.")
+
+    @property
+    def species(self) -> tuple[str, ...]:
+        """The names of the species, in the order of the file."""
+        return tuple(s.name for s in self.equations.species)
+
+    @property
+    def parameters(self) -> Mapping[str, float]:
+        """Each parameter's value, read-only."""
+        return MappingProxyType({p.name: float(value) for p, value in zip(self.declared, self.values)})
+
+    @property
+    def initial(self) -> dict[str, float]:
+        """The initial state that the file suggests."""
+        return self.named(self.start)
+
+    @property
+    def diffusion(self) -> Array:
+        """The diffusion matrix."""
+        return self.equations.diffusivities(self.start, self.values)
+
+    @property
+    def delays(self) -> Array:
+        """The value of each distinct delay."""
+        return self.equations.delays(self.start, self.values)
+
+    @functools.cached_property
+    def values(self) -> Array:
+        """The parameter values, in the order of the file."""
+        values = self.varied({})
+        values.flags.writeable = False
+        return values
+
+    def parameter(self, name: str) -> Parameter:
+        """The declaration of one parameter."""
+        known = {p.name: p for p in self.declared}
+        found = known.get(parser.normalise(str(name)))
+        if found is None:
+            raise unknown("parameter", name, known)
+        return found
+
+    def with_parameters(self, /, **changes: float | str) -> "Model":
+        """A copy with other values. A value is a number, or a formula in the other parameters."""
+        declared = {p.name: p for p in self.declared}
+        names = {name: symbol(name) for name in declared}
+        for name, value in changes.items():
+            parameter = self.parameter(name)
+            with located(f"Parameter {name}"):
+                declared[parameter.name] = dataclasses.replace(parameter, formula=read_formula(value, names))
+        return dataclasses.replace(self, declared=tuple(declared.values()))
+
+    def formulas(self) -> dict[str, float | str]:
+        """Each parameter as `with_parameters` takes it: a number, or the text of its formula."""
+        return {p.name: float(p.formula) if p.formula.is_number else printer.text(p.formula) for p in self.declared}
+
+    def varied(self, changes: Mapping[str, Any]) -> Array:
+        """Parameter vectors for arrays of some parameters. Those defined by formulas follow."""
+        values = np.zeros((*np.broadcast_shapes(*map(np.shape, changes.values())), len(self.declared)))
+        for index, source in self._recipe:
+            name = self.declared[index].name
+            if name in changes:
+                values[..., index] = changes[name]
+            else:
+                values[..., index] = source if isinstance(source, float) else source(self.start, values)
+        return values
+
+    @functools.cached_property
+    def _recipe(self) -> list[tuple[int, float | Function]]:
+        """How to compute each parameter, in an order in which the inputs come first."""
+        position = {s: index for index, s in enumerate(self.equations.parameters)}
+        needs = {i: [position[s] for s in p.formula.free_symbols] for i, p in enumerate(self.declared)}
+        try:
+            order = list(graphlib.TopologicalSorter(needs).static_order())
+        except graphlib.CycleError as error:
+            circle = " -> ".join(self.declared[i].name for i in error.args[1])
+            raise RefugiaError(f"Parameters are defined in a circle ({circle}). Give one a number.") from None
+        formulas = [p.formula for p in self.declared]
+        return [(i, _function(self.equations, formulas[i]) if needs[i] else float(formulas[i])) for i in order]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {f.name: getattr(self, f.name) for f in dataclasses.fields(self)}
+
+    def evaluate(self, text: str, state: Mapping[str, Any] | None = None, /, **known: str) -> float:
+        """The value of a formula at the model's parameters and a state. `known` names other formulas."""
+        (formula,) = self.equations.parse([text], known)
+        if state is None and formula.has(*self.equations.species):
+            raise RefugiaError(f"{text} depends on a species. Pass a state as well.")
+        x = self.start if state is None else self.vector(state)
+        return float(_function(self.equations, formula)(x, self.values))
+
+    def named(self, vector: Any) -> dict[str, float]:
+        """A vector of densities as a dictionary by species."""
+        return {name: float(value) for name, value in zip(self.species, vector)}
+
+    def ordered(self, state: Mapping[str, Any]) -> list[Any]:
+        """The entries of a dictionary by species, in the model's order."""
+        if not hasattr(state, "keys"):
+            raise RefugiaError(f"Give the state as a dictionary, such as {self.initial}.")
+        for name in state:
+            if name not in self.species:
+                raise unknown("species", name, self.species)
+        if missing := [name for name in self.species if name not in state]:
+            raise RefugiaError(f"The state lacks {', '.join(missing)}. Give a value for every species.")
+        return [state[name] for name in self.species]
+
+    def vector(self, state: Mapping[str, Any]) -> Array:
+        """A dictionary of densities as a vector."""
+        return np.array([finite(name, value) for name, value in zip(self.species, self.ordered(state))])
+
+    def span(self, name: str, limits: Any) -> tuple[float, float]:
+        """Checked limits over which to vary a parameter."""
+        valid = self.parameter(name).valid
+        if np.shape(limits) != (2,) or not finite(name, limits[0]) < finite(name, limits[1]):
+            raise RefugiaError(f"Give the range of {name} as (low, high) with low < high, not {limits!r}.")
+        for limit in limits:
+            Interval(valid.low, valid.high, "[]").require(name, limit)
+        if (self.equations.delays(self.start, self.varied({name: np.array(limits, float)})) < 0).any():
+            raise RefugiaError(f"{name} in {limits} makes a delay negative. Narrow the range.")
+        return float(limits[0]), float(limits[1])
+
+    def require_no_delay(self, analysis: str) -> None:
+        """Refuse to run an analysis that would ignore a delay."""
+        if self.delays.any():
+            raise RefugiaError(
+                f"{analysis} does not support delays, and {self.name} has one. Set the delay to 0, "
+                "or use solve, characteristic_roots, bifurcations or critical_delay."
+            )
+
+    def __repr__(self) -> str:
+        values = ", ".join(f"{name}={value:g}" for name, value in self.parameters.items())
+        return f"<Model {self.name!r} of {', '.join(self.species)}: {values}>"
+
+
+def takes_model(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Give a clear error if a public function's first argument is not a model."""
+
+    @functools.wraps(function)
+    def checked(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
+        if arguments and not isinstance(arguments[0], Model):
+            raise RefugiaError(
+                f"{function.__name__} needs a model first, not {repr(arguments[0])[:60]}. Make one with "
+                "rf.load(name or path) or rf.loads(text)."
+            )
+        return function(*arguments, **options)
+
+    return checked
+
+
+def read_formula(value: Any, names: Mapping[str, sp.Expr]) -> sp.Expr:
+    """A number, or the text of a formula in `names`."""
+    if isinstance(value, str):
+        return parser.parse(value, names)
+    return parser.number(finite("The value", value))
+
+
+@functools.lru_cache(maxsize=1024)
+def _function(equations: Equations, formula: sp.Expr) -> Function:
+    return equations.function([formula], ())

@@ -1,0 +1,202 @@
+"""Read a model file."""
+
+import functools
+import math
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import Any
+
+import sympy as sp
+
+from . import parser
+from ..support import files
+from .equations import Equations, delayed_symbol, symbol
+from ..support.errors import RefugiaError, unknown
+from .model import Interval, Model, Parameter, read_formula
+from .settings import SETTINGS
+
+FORMAT = 1
+MAX_SPECIES = 50
+MAX_PARAMETERS = 500
+FOLDER = Path(__file__).parent / "models"
+
+_TABLES = ("parameters", "species", "definitions", "reactions", "diffusion", "simulation")
+
+
+def bundled() -> list[str]:
+    """The names of the models that come with the package."""
+    return sorted(path.stem for path in FOLDER.glob("*.toml"))
+
+
+def load(source: files.PathLike) -> Model:
+    """A bundled model by its name, or the model in a file."""
+    if source in bundled():
+        path = FOLDER / f"{source}.toml"
+        return loads(files.read_text(path), path.name)
+    if not isinstance(source, str) and not hasattr(source, "__fspath__"):
+        raise RefugiaError(f"Give load the name of a bundled model or a path, not {source!r}.")
+    if isinstance(source, str) and re.fullmatch(r"\w+", source) and not Path(source).exists():
+        raise RefugiaError(f"{unknown('model', source, bundled())} Or give the path of a model file.")
+    return loads(files.read_text(source), str(source))
+
+
+@functools.lru_cache(maxsize=64)
+def loads(text: str, source: str = "model") -> Model:
+    """The model in the text of a model file. `source` names it in error messages."""
+    return _Reader(text, source).model()
+
+
+def _constant(value: Any) -> float:
+    return float(read_formula(value, {}))
+
+
+def _interval(value: Any) -> Interval:
+    text = f"[{', '.join(map(str, value))}]" if isinstance(value, list) else str(value)
+    parts = re.fullmatch(r"([\[(])([^,]+),([^,]+)([\])])", parser.normalise(text))
+    if parts:
+        ends = [end.strip() for end in (parts[2], parts[3])]
+        low, high = (float(end) if end in ("inf", "-inf") else _constant(end) for end in ends)
+        if low < high:
+            return Interval(low, high, parts[1] + parts[4])
+    raise RefugiaError(f'{value!r} is not a range. Write it as [0, 1], or as "(0, inf)" to leave out the ends.')
+
+
+def _options(entry: Any, main: str, others: tuple[str, ...]) -> dict[str, Any]:
+    """An entry that is either a table of options or just the main one."""
+    options = entry if isinstance(entry, dict) else {main: entry}
+    for key in options:
+        if key not in (main, *others):
+            raise unknown("key", key, (main, *others))
+    return options
+
+
+class _Reader:
+    def __init__(self, text: str, source: str) -> None:
+        self.text, self.source = text, source
+        self.data = files.parse_toml(text, source)
+        self.names: dict[str, sp.Expr] = {}
+        self.species: list[sp.Symbol] = []
+        self.lags: list[sp.Expr] = []
+
+    def at(self, table: str, key: str) -> AbstractContextManager[None]:
+        return files.located(files.place(self.text, self.source, key, table))
+
+    def entries(self, table: str) -> Iterator[tuple[str, Any]]:
+        return ((parser.normalise(key), value) for key, value in self.data.get(table, {}).items())
+
+    def check_outline(self) -> None:
+        if str(self.data.get("format", FORMAT)).strip() != str(FORMAT):
+            raise RefugiaError(
+                f"It has format {self.data['format']!r}, and this version reads format {FORMAT}. Update Refugia."
+            )
+        _options(self.data, "reactions", ("format", "name", "description", *_TABLES))
+        for table in _TABLES:
+            if not isinstance(self.data.get(table, {}), dict):
+                raise RefugiaError(f"{table} must be a table. Start it with the line [{table}].")
+        if not self.data.get("reactions"):
+            raise RefugiaError('There are no reactions. Add [reactions] and a line such as u = "u*(1 - u)".')
+        for table, limit in (("reactions", MAX_SPECIES), ("parameters", MAX_PARAMETERS)):
+            if len(self.data.get(table, {})) > limit:
+                raise RefugiaError(f"There are more than {limit} {table}, which is the limit. Remove some.")
+
+    def declare(self, table: str, name: str, meaning: sp.Expr) -> sp.Expr:
+        with self.at(table, name):
+            if name == "t":
+                raise RefugiaError("t stands for time. Choose another name.")
+            if not parser.NAME.fullmatch(name):
+                raise RefugiaError("A name holds letters, digits and _, and starts with a letter. Rename it.")
+            if name in self.names:
+                raise RefugiaError(f"{name} is declared twice. Rename one of them.")
+        self.names[name] = meaning
+        return meaning
+
+    def delayed(self, species: sp.Expr, lag: sp.Expr) -> sp.Expr:
+        if species not in self.species:
+            raise RefugiaError(f"Only a species can be delayed, and {species} is not one. Write it out.")
+        if not self.is_constant(lag):
+            raise RefugiaError(f"The delay must be constant. Write {species}(t - tau), with tau a parameter.")
+        if lag == 0:
+            return species
+        if lag not in self.lags:
+            self.lags.append(lag)
+        return delayed_symbol(species, lag)
+
+    def is_constant(self, formula: sp.Expr) -> bool:
+        return formula.free_symbols <= {symbol(name) for name, _ in self.entries("parameters")}
+
+    def formula(self, table: str, name: str, value: Any) -> sp.Expr:
+        with self.at(table, name):
+            if isinstance(value, str):
+                return parser.parse(value, self.names, self.delayed)
+            return read_formula(value, {})
+
+    def parameter(self, name: str, entry: Any, names: Mapping[str, sp.Expr]) -> Parameter:
+        with self.at("parameters", name):
+            options = _options(entry, "value", ("description", "range", "slider"))
+            if "value" not in options:
+                raise RefugiaError("The value is missing. Add value = a number.")
+            slider = _interval(options["slider"]) if "slider" in options else None
+            if slider and not math.isfinite(slider.high - slider.low):
+                raise RefugiaError("A slider needs two finite ends, such as [0, 1].")
+            return Parameter(
+                name,
+                read_formula(options["value"], names),
+                str(options.get("description", "")),
+                _interval(options["range"]) if "range" in options else Interval(),
+                (slider.low, slider.high) if slider else None,
+            )
+
+    def index(self, name: str) -> int:
+        known = [s.name for s in self.species]
+        if name not in known:
+            raise unknown("species", name, known)
+        return known.index(name)
+
+    def diffusion(self) -> sp.ImmutableMatrix:
+        matrix = sp.zeros(len(self.species))
+        for name, entry in self.entries("diffusion"):
+            for other, value in (entry if isinstance(entry, dict) else {name: entry}).items():
+                coefficient = self.formula("diffusion", name, value)
+                with self.at("diffusion", name):
+                    if not self.is_constant(coefficient):
+                        raise RefugiaError("Diffusion cannot depend on a density. Use numbers and parameters.")
+                    matrix[self.index(name), self.index(parser.normalise(other))] = coefficient
+        return sp.ImmutableMatrix(matrix)
+
+    def roles_and_start(self) -> tuple[tuple[str, ...], tuple[float, ...]]:
+        roles, start = [""] * len(self.species), [1.0] * len(self.species)
+        for name, entry in self.entries("species"):
+            with self.at("species", name):
+                quoted = isinstance(entry, str) and parser.NUMBER.fullmatch(entry.strip())
+                is_density = quoted or isinstance(entry, int | float)
+                options = _options({"initial": entry} if is_density else entry, "description", ("initial",))
+                roles[self.index(name)] = str(options.get("description", ""))
+                start[self.index(name)] = _constant(options.get("initial", 1))
+        return tuple(roles), tuple(start)
+
+    def suggested(self) -> Iterator[tuple[str, float]]:
+        for name, value in self.entries("simulation"):
+            with self.at("simulation", name):
+                if name not in SETTINGS:
+                    raise unknown("setting", name, SETTINGS)
+                checked = SETTINGS[name].read(name, value)
+            yield name, checked
+
+    def model(self) -> Model:
+        with files.located(self.source):
+            self.check_outline()
+        constants = {n: self.declare("parameters", n, symbol(n)) for n, _ in self.entries("parameters")}
+        declared = tuple(self.parameter(name, entry, constants) for name, entry in self.entries("parameters"))
+        self.species = [self.declare("reactions", n, symbol(n)) for n, _ in self.entries("reactions")]
+        for name, value in self.entries("definitions"):
+            self.declare("definitions", name, self.formula("definitions", name, value))
+        reactions = tuple(self.formula("reactions", name, value) for name, value in self.entries("reactions"))
+        equations = Equations(
+            tuple(self.species), tuple(constants.values()), reactions, self.diffusion(), tuple(self.lags)
+        )
+        details = (*self.roles_and_start(), tuple(self.suggested()))
+        name, description = self.data.get("name", Path(self.source).stem), self.data.get("description", "")
+        with files.located(self.source):
+            return Model(str(name), equations, declared, str(description), *details, self.text)

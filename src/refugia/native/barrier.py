@@ -1,0 +1,61 @@
+"""Let threads wait for each other without leaving compiled code.
+
+They meet every few milliseconds, and waking a sleeping core that often would cost much of what it contributes.
+"""
+
+import ctypes
+import sys
+from collections.abc import Callable, Sequence
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from typing import Any
+
+import numba
+import numpy as np
+from numba.extending import intrinsic
+
+from .compiler import call, jit
+
+if sys.platform == "win32":
+    _give_way = ctypes.windll.kernel32.SwitchToThread
+else:
+    _give_way = ctypes.CDLL(None).sched_yield
+_GIVE_WAY = ctypes.cast(_give_way, ctypes.c_void_p).value or 0
+_ABANDONED = 1 << 60  # a count that ends all waiting, so that a failure or Ctrl-C leaves no thread stuck
+
+Barrier = tuple[Any, int, int]  # arrivals so far, threads, address of the function that lets another thread run
+
+
+def _add(_: Any, counter: Any, amount: Any) -> Any:
+    """Add to counter[0] in one indivisible step, and return the value before."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer = context.make_array(signature.args[0])(context, builder, values[0]).data
+        return builder.atomic_rmw("add", pointer, values[1], "seq_cst")
+
+    return numba.int64(counter, numba.int64), generate
+
+
+_atomic_add: Any = intrinsic(_add)
+
+
+@jit(inline="always")
+def meet(barrier: Barrier) -> None:
+    """Return when every thread has called this as often as this one."""
+    arrivals, threads, give_way = barrier
+    complete = (_atomic_add(arrivals, 1) // threads + 1) * threads
+    while _atomic_add(arrivals, 0) < min(complete, _ABANDONED):
+        call(give_way, ())
+
+
+def together(pool: ThreadPoolExecutor, work: Callable[..., int], jobs: Sequence[tuple[Any, ...]]) -> list[int]:
+    """The result of `work(*job, barrier)` for each job. The pool needs a thread for each."""
+    arrivals = np.zeros(1, np.int64)
+    barrier = (arrivals, len(jobs), _GIVE_WAY)
+    if len(jobs) == 1:
+        return [work(*jobs[0], barrier)]
+    try:
+        running = [pool.submit(work, *job, barrier) for job in jobs]
+        wait(running, return_when=FIRST_EXCEPTION)
+    finally:
+        arrivals[0] = _ABANDONED
+    return [job.result() for job in running]

@@ -1,0 +1,95 @@
+"""Compile a model's formulas to machine code.
+
+The solvers are compiled once, by Numba. They call a model's formulas by address, and those go straight to LLVM,
+which takes milliseconds. Parameters arrive at run time, so a new value never compiles anything.
+"""
+
+import contextlib
+import functools
+import threading
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import llvmlite.binding as llvm
+import numba
+import sympy as sp
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from . import assembly
+from ..support import cache
+from ..language.equations import Equations
+
+_LOCK = threading.Lock()
+
+
+def jit(**options: Any) -> Callable[[Callable[..., Any]], Any]:
+    """`numba.njit` for the solvers: no GIL, IEEE division, and cached on disk where that is possible."""
+
+    def decorate(function: Callable[..., Any]) -> Any:
+        dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
+        with contextlib.suppress(RuntimeError):
+            dispatcher.enable_caching()
+        return dispatcher
+
+    return decorate
+
+
+def _call(_: Any, address: Any, arguments: Any) -> Any:
+    """In a solver, call the function at an address with a tuple of arrays and 64-bit integers."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        passed = [
+            context.make_array(kind)(context, builder, value).data if isinstance(kind, numba.types.Array) else value
+            for kind, value in zip(signature.args[1], cgutils.unpack_tuple(builder, values[1]))
+        ]
+        function = ir.FunctionType(ir.VoidType(), [value.type for value in passed])
+        builder.call(builder.inttoptr(values[0], function.as_pointer()), passed)
+
+    return numba.types.void(address, arguments), generate
+
+
+call: Any = intrinsic(_call)
+
+
+def _features() -> str:
+    """The processor's instruction sets as Numba sees them, so that NUMBA_CPU_FEATURES holds here too."""
+    return numba.core.registry.cpu_target.target_context.codegen().magic_tuple()[2]
+
+
+@functools.cache
+def _engine() -> Any:
+    triple, processor, _ = numba.core.registry.cpu_target.target_context.codegen().magic_tuple()
+    machine = llvm.Target.from_triple(triple).create_target_machine(processor, _features(), opt=3, jit=True)
+    return llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
+
+
+@functools.cache  # for good, because a running solver may hold any address
+def _compile(source: str) -> int:
+    name = f"refugia_{cache.digest(source)}"
+    with _LOCK:
+        if not _engine().get_function_address(name):
+            module = llvm.parse_assembly(source.replace("@generated", f"@{name}"))
+            module.verify()
+            _engine().add_module(module)
+            _engine().finalize_object()
+        return _engine().get_function_address(name)
+
+
+@functools.lru_cache(maxsize=256)
+def point_function(equations: Equations, expressions: Sequence[sp.Expr], guarded: bool) -> int:
+    """The address of `f(x, p, out)`, which writes the value of each expression to `out`."""
+    return _compile(assembly.point(expressions, equations.variables, equations.parameters, guarded))
+
+
+@functools.lru_cache(maxsize=256)
+def euler_step(equations: Equations) -> assembly.EulerStep:
+    """The source of a model's Euler step, for this processor."""
+    return assembly.euler_step(equations, 8 if "+avx512f" in _features() else 4)
+
+
+def step_functions(equations: Equations) -> tuple[int, int]:
+    """The addresses of the Euler step's `prepare` and `row`."""
+    step = euler_step(equations)
+    return _compile(step.prepare), _compile(step.row)

@@ -1,0 +1,191 @@
+"""What every paper's notebook shares: its values, its claims, and how it behaves at other values."""
+
+import contextlib
+import functools
+import re
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..support import files
+from . import typeset
+from .claims import Claims
+from ..stability.equilibria import coexistence
+from ..support.errors import NotAvailable, RefugiaError, RefugiaWarning, UnstableStep, unknown
+from ..language.model import Interval, Model, read_formula
+from ..language.modelfile import load
+from ..space.planning import pose
+from ..language.settings import INITIAL, SETTINGS
+from ..space.simulate import simulate_many
+
+
+@dataclass(frozen=True)
+class Option:
+    """One parameter of a chapter's notebook. `read` checks a value, and returns it in its proper type."""
+
+    default: Any
+    valid: Interval | str
+    description: str
+    read: Callable[[Any], Any]
+
+
+def _read_switch(value: Any) -> bool:
+    spellings = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+    if str(value).strip().lower() not in spellings:
+        raise RefugiaError(f"Write true or false, not {value!r}.")
+    return spellings[str(value).strip().lower()]
+
+
+def _settings(model: Model) -> dict[str, Any]:
+    seed = {} if model.equations.diffusion.is_zero_matrix else {"seed": 0}
+    return dict(model.suggested) | seed | {f"{name}0": value for name, value in model.initial.items()}
+
+
+def options(model: Model) -> dict[str, Option]:
+    """Every parameter of the notebook of a bundled model."""
+    formula = functools.partial(read_formula, names={s.name: s for s in model.equations.parameters})
+    found = {
+        p.name: Option(v, p.valid, p.description, formula) for p, v in zip(model.declared, model.formulas().values())
+    }
+    for name, default in _settings(model).items():
+        setting = SETTINGS.get(name, INITIAL)
+        found[name] = Option(default, setting.valid, setting.description, functools.partial(setting.read, name))
+    return found | {
+        "model_file": Option("", "a path", "a changed copy of the model file", str),
+        "quick": Option(False, "true, false", "small grids and short runs", _read_switch),
+    }
+
+
+def _injected_names(values: Mapping[str, Any]) -> list[str]:
+    """The names that papermill was given. It only warns about a misspelt one, and then runs without it."""
+    cells = [cell for cell in values.get("In", ()) if cell.startswith("# Parameters\n")]
+    return re.findall(r"^(\w+) = ", cells[-1], re.M) if cells else []
+
+
+@contextlib.contextmanager
+def explained(what: str) -> Iterator[None]:
+    """A step that may be impossible. If it is, say why and let the notebook go on."""
+    try:
+        yield
+    except RefugiaError as error:
+        typeset.say(f"> **{what}: not available at these values.** {typeset.escape(str(error))}")
+
+
+def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+    kind = "Note" if issubclass(category, RefugiaWarning) else category.__name__
+    typeset.say(f"> **{kind}.** {typeset.escape(str(message))}")
+
+
+def show_warnings_as_notes() -> None:
+    """Put warnings into the notebook's text, each time, and without the path of the code that raised them."""
+    warnings.showwarning = _show_warning
+    warnings.simplefilter("always", RefugiaWarning)
+
+
+class Chapter:
+    """A paper's model and settings at the `values` of its notebook's parameters.
+
+    `paper` is the model as published and `model` the one in use. The claims apply only while nothing but the
+    seed has been changed.
+    """
+
+    def __init__(self, name: str, values: Mapping[str, Any]) -> None:
+        self.paper = load(name)
+        known, changes = options(self.paper), {}
+        for key in _injected_names(values):
+            if key not in known:
+                raise unknown("parameter", key, known)
+        for key, option in known.items():
+            with files.located(f"Parameter {key}"):
+                value = option.read(values.get(key, option.default))
+            if value != option.read(option.default):
+                changes[key] = values[key] if key in self.paper.parameters else value
+        self.changed, self.quick = [key for key in changes if key != "seed"], "quick" in changes
+        # A reader's file keeps its own values, except those that were changed in the notebook too.
+        base = load(changes["model_file"]) if "model_file" in changes else self.paper
+        if base.species != self.paper.species:
+            raise RefugiaError(f"model_file must keep the species {', '.join(self.paper.species)}, in this order.")
+        self.model = base.with_parameters(**{key: changes.pop(key) for key in self.paper.parameters if key in changes})
+        self.settings = _settings(self.paper) | _settings(base) | changes
+        self.start = {species: self.settings[f"{species}0"] for species in self.model.species}
+        self.claims = Claims(apply=not self.changed)
+
+    def begin(self) -> None:
+        """Say how this run departs from the paper, if it does."""
+        if self.changed:  # At the paper's values a warning is a fault, and must fail the book's build.
+            show_warnings_as_notes()
+        if self.quick:
+            typeset.say("> **Quick run.** Grids are small and runs are short, so patterns may be unfinished.")
+        if self.changed:
+            typeset.say(
+                f"> **Changed from the paper's set-up:** {', '.join(f'`{name}`' for name in self.changed)}. "
+                "The paper's claims do not apply. Each figure uses these values, except those that it varies itself. "
+                "The headings and the text between the cells describe the paper's own set-up."
+            )
+
+    def size(self, full: Any, quick: Any) -> Any:
+        """`full`, or `quick` in a quick run."""
+        return quick if self.quick else full
+
+    def reading(self, markdown: str) -> None:
+        """Interpret a result. The words were written for the paper's values, so they show only there."""
+        if self.claims.apply:
+            typeset.say(markdown)
+
+    def attempt(self, what: str) -> contextlib.AbstractContextManager[None]:
+        """A step that must work at the paper's values, and is `explained` if it cannot at a reader's."""
+        return contextlib.nullcontext() if self.claims.apply else explained(what)
+
+    def samples(self, count: int = 40, spread: float = 0.3, coexisting: bool = True, **centre: float) -> list[Model]:
+        """The paper's model at random values near its own, by default all with coexistence, to test formulas on."""
+        random, base = np.random.default_rng(0), self.paper.with_parameters(**centre)
+        found: list[Model] = []
+        for _ in range(50 * count):
+            with contextlib.suppress(RefugiaError):
+                changes = {name: value * np.exp(random.normal(0, spread)) for name, value in base.parameters.items()}
+                candidate = base.with_parameters(**changes)
+                if not coexisting or coexistence(candidate):
+                    found.append(candidate)
+            if len(found) == count:
+                break
+        return found
+
+    def simulate(self, runs: Sequence[Model | tuple[Model, dict[str, Any]]], **options: Any) -> list[xr.Dataset]:
+        """2-D runs with the chapter's settings, unless `options` say otherwise.
+
+        Each keeps a frame at 95 % of its length, from which `drift` tells how stationary it is.
+        """
+        cells = self.size(self.settings["cells"], min(self.settings["cells"], 48))
+        shared: dict[str, Any] = {key: self.settings.get(key) for key in ("dx", "dt", "seed")}
+        shared |= {"shape": (cells, cells), "t_end": self.duration(self.settings["t_end"]), **options}
+        shared.setdefault("frames", [0.95 * shared["t_end"]])
+        pairs = [run if isinstance(run, tuple) else (run, {}) for run in runs]
+        notes: set[str] = set()
+        planned = [(model, self._adapted(model, shared | own, notes)) for model, own in pairs]
+        for note in sorted(notes):
+            typeset.say(f"> **Note.** {note}")
+        return simulate_many(planned)
+
+    def duration(self, full: float) -> float:
+        """The length of a spatial run, which a quick run cuts short."""
+        return self.size(full, min(full, max(200, full / 20)))
+
+    def _adapted(self, model: Model, options: dict[str, Any], notes: set[str]) -> dict[str, Any]:
+        """At a reader's values, replace a start or a time step that does not work there."""
+        if self.claims.apply:
+            return options
+        try:
+            options.get("initial") or coexistence(model)
+        except NotAvailable:
+            options |= {"initial": self.start, "noise": 0.01}
+            notes.add("Where there is no coexistence state, the run starts from the initial densities with 1 % noise.")
+        try:
+            pose(model, **options)
+        except UnstableStep:
+            notes.add(f"Where `dt = {options['dt']:g}` is unstable, a safe step is chosen instead.")
+            options |= {"dt": None, "method": "auto"}
+        return options

@@ -1,0 +1,174 @@
+"""A paper's checkable statements, each with a computed verdict."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from decimal import Decimal, InvalidOperation
+from typing import Any
+
+import numpy as np
+from IPython.display import display
+
+from . import audit
+from . import typeset
+from .audit import CONSISTENT, DIFFERS, INAPPLICABLE, REPRODUCED, UNCHECKED, UNDECIDED, Claim, Finding
+from ..support.errors import RefugiaError
+from ..language.model import Model
+
+Why = str | Finding
+
+
+def _truth(where: str, holds: Any) -> bool:
+    if np.ndim(holds) or np.asarray(holds).dtype != bool:
+        raise RefugiaError(f"holds must be True or False for {where!r}. Compare the result with something.")
+    return bool(holds)
+
+
+@dataclass
+class Claims:
+    """The claims of one chapter. If they do not `apply`, because values were changed, no verdict is given.
+
+    `scope` qualifies every verdict, such as "for the reconstruction". A `reconstruction` can neither reproduce a
+    paper nor fault it: what holds for it is consistent, and what fails is undecided.
+    In each check, `why` explains a difference; rows that differ for one reason share one `Finding`.
+    `hindsight` names a limit, range or reading that was chosen with the result known.
+    """
+
+    apply: bool = True
+    scope: str = ""
+    entries: dict[str, Claim] = field(default_factory=dict)
+    reconstruction: bool = False
+
+    def _add(self, where: str, paper: str, ours: Any, verdict: str, why: Why = "", **details: Any) -> None:
+        if self.reconstruction:
+            verdict = {REPRODUCED: CONSISTENT, DIFFERS: UNDECIDED}.get(verdict, verdict)
+        verdict = verdict if self.apply else INAPPLICABLE
+        if verdict == DIFFERS:
+            details["finding"] = why if isinstance(why, Finding) else Finding(where, why, None)
+        text = why.why if isinstance(why, Finding) else why
+        text = text if verdict in (DIFFERS, UNDECIDED) else ""
+        self.entries[where] = Claim(where, paper, typeset.words(ours), verdict, text, **details)
+
+    def statement(self, where: str, paper: str, ours: Any, holds: Any, why: Why = "", *, hindsight: str = "") -> None:
+        """A statement in words, and whether the computation bears it out."""
+        self._add(where, paper, ours, REPRODUCED if _truth(where, holds) else DIFFERS, why, hindsight=hindsight)
+
+    def simulated(
+        self,
+        where: str,
+        paper: str,
+        ours: Any,
+        check: Callable[[Any], Any],
+        result: Any,
+        controls: Mapping[str, Any],
+        why: Why = "",
+        *,
+        hindsight: str = "",
+        left_open: bool = False,
+    ) -> None:
+        """A statement about a simulation: `check` must accept `result`, and reject each of the named `controls`.
+
+        With `left_open`, a failure may be due to something that the paper does not state, and is undecided.
+        """
+        if not controls:
+            raise RefugiaError(f"The check of {where!r} has no control. Give one that it must reject.")
+        passed = [name for name, control in controls.items() if self.apply and _truth(where, check(control))]
+        if passed:
+            raise RefugiaError(f"The check of {where!r} is also passed by {', '.join(passed)}. Make it stricter.")
+        verdict = REPRODUCED if _truth(where, check(result)) else UNDECIDED if left_open else DIFFERS
+        self._add(where, paper, ours, verdict, why, hindsight=hindsight, controls=tuple(controls))
+
+    def readings(
+        self,
+        where: str,
+        paper: str,
+        ours: Any,
+        holds: Mapping[str, Any],
+        why: Why = "",
+        *,
+        hindsight: str = "",
+    ) -> None:
+        """A statement that can be read in several ways, and whether it `holds` for each. A split is undecided."""
+        if len(holds) < 2:
+            raise RefugiaError(f"Give at least two readings of {where!r}, or use statement.")
+        found = [_truth(where, each) for each in holds.values()]
+        verdict = REPRODUCED if all(found) else UNDECIDED if any(found) else DIFFERS
+        each = "; ".join(f"{'holds' if right else 'fails'} {name}" for name, right in zip(holds, found))
+        self._add(where, paper, f"{typeset.words(ours)} ({each})", verdict, why, hindsight=hindsight)
+
+    def undecided(self, where: str, paper: str, ours: Any, why: str) -> None:
+        """A statement whose truth turns on something that the paper leaves open, or that our copy may have garbled."""
+        self._add(where, paper, ours, UNDECIDED, why)
+
+    def number(self, where: str, paper: str, ours: float | None, why: Why = "") -> None:
+        """A number as printed. It is reproduced if ours gives those digits when rounded or cut off."""
+        try:
+            unit = 10.0 ** int(Decimal(paper.strip()).as_tuple().exponent)
+        except (InvalidOperation, AttributeError, ValueError):
+            raise RefugiaError(f'Give the number as printed, in quotes, such as "0.050", not {paper!r}.') from None
+        ours = math.nan if ours is None else float(ours)
+        beyond = (ours - float(paper)) / math.copysign(unit, float(paper))
+        holds = -0.5 - 1e-9 <= beyond < 1 - 1e-9
+        digits = len(Decimal(paper).as_tuple().digits) + 2
+        shown = "none" if math.isnan(ours) else f"{ours:.{max(digits, 5)}g}"
+        shown += " (agrees if cut off, not if rounded)" if holds and beyond > 0.5 else ""
+        tolerance = f"{paper} (last digit {unit:g})"
+        value = None if math.isnan(ours) else ours
+        self._add(where, tolerance, shown, REPRODUCED if holds else DIFFERS, why, value=value)
+
+    def formula(
+        self,
+        where: str,
+        printed: Callable[[Model], Any],
+        derived: Callable[[Model], Any],
+        models: Sequence[Model],
+        why: Why = "",
+    ) -> None:
+        """A printed formula or condition against the derived one, at many sets of parameter values.
+
+        One set is not enough: a missing factor does not show where it equals 1.
+        """
+        if not models:
+            self.unchecked(where, "a formula", "no parameter values at which it is defined")
+            return
+        theirs, ours = (np.array([f(model) for model in models]).reshape(len(models), -1) for f in (printed, derived))
+        agree = int(np.isclose(theirs + 0.0, ours + 0.0, rtol=1e-6, atol=1e-10).all(axis=1).sum())
+        found = f"agrees at {agree} of {len(models)} sets of values"
+        self.statement(where, "a condition" if ours.dtype == bool else "a formula", found, agree == len(models), why)
+
+    def implication(
+        self,
+        where: str,
+        condition: Callable[[Model], Any],
+        consequence: Callable[[Model], Any],
+        models: Sequence[Model],
+        why: Why = "",
+    ) -> None:
+        """A printed sufficient condition: wherever it holds among the models, the consequence must too."""
+        meeting = [model for model in models if condition(model)]
+        if not meeting:
+            self.unchecked(where, "a sufficient condition", f"it holds at none of {len(models)} sets of values")
+            return
+        right = sum(bool(consequence(model)) for model in meeting)
+        found = f"right at {right} of the {len(meeting)} sets of values that meet it"
+        self.statement(where, "a sufficient condition", found, right == len(meeting), why)
+
+    def unchecked(self, where: str, paper: str, reason: str) -> None:
+        """A statement that no computation of ours can test."""
+        self._add(where, paper, reason, UNCHECKED)
+
+    def tally(self) -> str:
+        """How many claims so far have each verdict."""
+        return audit.tally(list(self.entries.values()))
+
+    def show(self) -> None:
+        """Display the findings, the open questions and the folded table."""
+        claims = list(self.entries.values())
+        text = "**The paper's claims do not apply here**, because this run uses other values or settings."
+        text = audit.explained(claims) if self.apply else text
+        # nbval compares the plain text, so a changed verdict fails the tests; the report reads the metadata.
+        plain = "\n".join(f"{claim.where}: {claim.verdict}" for claim in claims)
+        record = {"claims": [dataclasses.asdict(claim) for claim in claims], "scope": self.scope}
+        data = {"text/markdown": f"{text}\n\n{audit.folded_table(claims, self.scope)}", "text/plain": plain}
+        display(data, raw=True, metadata={"refugia": record})

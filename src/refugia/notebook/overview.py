@@ -1,0 +1,160 @@
+"""A model at a glance: what it does in words, and in one figure."""
+
+import contextlib
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from .. import plot
+from ..stability import spectrum
+from . import typeset
+from ..patterns.classify import classify
+from ..stability.dispersion import dispersion, turing_band
+from ..language.equations import Array
+from ..stability.equilibria import coexistence
+from ..support.errors import BlowUp, NotAvailable, RefugiaError
+from ..language.model import Model
+from ..dynamics.solve import solve
+from ..space.simulate import simulate
+
+
+def is_spatial(model: Model) -> bool:
+    """Whether the analyses of space apply: something diffuses, and nothing is delayed."""
+    return bool(model.diffusion.any() and not model.delays.any())
+
+
+def describe(model: Model) -> str:
+    """What the coexistence state does, in Markdown."""
+    try:
+        rest = coexistence(model)
+    except NotAvailable as error:
+        return f"**No coexistence state to study.** {typeset.escape(str(error).split('. ')[0])}."
+    text = f"The coexistence state is {typeset.words(rest.state)}: **{rest.kind}**."
+    if not is_spatial(model):
+        return text
+    try:
+        band = turing_band(model)
+    except NotAvailable as error:
+        return f"{text} {typeset.escape(str(error))}"
+    if band is None:
+        return f"{text} Diffusion opens no Turing band, so no stationary pattern grows from small noise."
+    return (
+        f"{text} With diffusion, waves with $k^2$ from {band.low:.3g} to {band.high:.3g} grow; "
+        f"the fastest has wavelength {band.wavelength:.3g} and growth rate {band.growth:.3g}."
+    )
+
+
+def wave_range(model: Model) -> float:
+    """A range of k² that shows what matters in the dispersion relation."""
+    with contextlib.suppress(NotAvailable):
+        if band := turing_band(model):
+            return 1.4 * min(band.high, 20 * band.low)
+        rate, spread = abs(coexistence(model).eigenvalues).max(), abs(np.linalg.eigvals(model.diffusion))
+        if rate * spread.max() > 0:
+            return float(3 * rate / np.sqrt(spread.max() * max(spread.min(), spread.max() / 1000)))
+    return 1.0
+
+
+def time_scale(model: Model, start: Mapping[str, float]) -> float:
+    """The time in which the reactions change the densities noticeably."""
+    with contextlib.suppress(NotAvailable):
+        start = coexistence(model).state
+    rate = np.nan_to_num(abs(spectrum.eigenvalues(model.equations.jacobian(model.vector(start), model.values)))).max()
+    return max(1 / float(rate or 1), model.delays.max(initial=0) / 3)
+
+
+def _roots(ax: Axes, model: Model) -> None:
+    try:
+        roots = coexistence(model).eigenvalues
+    except NotAvailable:
+        plot.note(ax, "no coexistence state")
+    else:
+        ax.plot(roots.real, roots.imag, "o", color="black")
+    ax.axvline(0, color=plot.GREY, linewidth=0.7)
+    ax.set(xlabel="growth rate (real part)", ylabel="frequency (imaginary part)", title="rightmost eigenvalues")
+
+
+def figure(model: Model, start: Mapping[str, float], t_end: float | None = None) -> Figure:
+    """Time series, phase plane, and the dispersion relation (or the eigenvalues, if there is no diffusion)."""
+    whole, (timeline, plane, waves) = plot.panels(3, height=2.9)
+    try:
+        series = solve(model, start, t_end or float(f"{150 * time_scale(model, start):.1g}"), tolerance=1e-9)
+    except BlowUp as error:
+        plot.note(timeline, f"blows up at t = {error.time:.4g}")
+    else:
+        plot.time_series(timeline, series)
+        plot.legend(timeline, 2)
+        if len(model.species) > 1:
+            plot.phase_portrait(plane, series, model, "phase plane")
+    if not plane.lines:
+        plot.note(plane, "no phase plane")
+    if is_spatial(model):
+        plot.wave_curves(waves, dispersion, {"dispersion relation": model}, wave_range(model), "growth rate")
+    else:
+        _roots(waves, model)
+    return whole
+
+
+def show(model: Model, start: Mapping[str, float], t_end: float | None = None) -> None:
+    """Display the equilibria, the verdict on coexistence and the figure."""
+    try:
+        typeset.say(typeset.equilibrium_table(model))
+    except RefugiaError as error:
+        typeset.say(typeset.escape(str(error)))
+    typeset.say(describe(model))
+    last = "the growth rate of each wave" if is_spatial(model) else "the rightmost eigenvalues"
+    plot.show(
+        figure(model, start, t_end),
+        "At your values",
+        f"A run from {typeset.words(dict(start))}, and {last} at the coexistence state. In the phase plane the "
+        "last quarter of the run is black, filled dots are stable equilibria and open dots are the others.",
+        f"Three panels: densities against time, the phase plane, and {last}.",
+    )
+
+
+def stability_map(model: Model, axes: Mapping[str, Array]) -> xr.DataArray:
+    """Whether coexistence is stable, point by point over two parameters. Slow, but it works with delays."""
+    (across, columns), (up, rows) = axes.items()
+
+    def verdict(values: dict[str, float]) -> str:
+        try:
+            return "stable" if coexistence(model.with_parameters(**values)).stable else "unstable"
+        except NotAvailable:
+            return "no coexistence"
+        except RefugiaError:
+            return "undefined"
+
+    return xr.DataArray([[verdict({across: x, up: y}) for x in columns] for y in rows], axes, (up, across))
+
+
+def pattern_run(model: Model, start: Mapping[str, float], cells: int, seed: int, brief: bool = False) -> xr.Dataset:
+    """A square run whose cell size and length suit the wavelength and growth rate, within the file's suggestions."""
+    initial, band = start, None
+    with contextlib.suppress(NotAvailable):
+        initial, band = coexistence(model).state, turing_band(model)
+    dx = band.wavelength / 10 if band else 0.6 / np.sqrt(wave_range(model) / 3)
+    scale = time_scale(model, start)
+    t_end = float(np.clip(30 / band.growth, 200 * scale, 3000 * scale)) if band else 200 * scale
+    suggested = dict(model.suggested)
+    t_end = suggested.get("t_end", t_end)
+    dx, t_end = float(f"{dx:.2g}"), float(f"{t_end / 10 if brief else t_end:.2g}")
+    dx = min(dx, suggested.get("dx", dx))
+    return simulate(model, (cells, cells), dx, t_end, initial=initial, noise=0.01, seed=seed, frames=2)
+
+
+def pattern_figure(run: xr.Dataset) -> Figure:
+    """The last frame of a 2-D run for each species."""
+    columns = min(max(len(run), 2), 3)
+    whole, axes = plot.panels(len(run), columns, height=0.1 + 6.4 / columns)
+    for ax, values in zip(axes, run.values()):
+        plot.field(ax, values.isel(t=-1), classify(values.isel(t=-1)).kind)
+    return whole
+
+
+def show_pattern(run: xr.Dataset) -> None:
+    """Display `pattern_figure` with its caption."""
+    alt = "A map of the final density of each species."
+    plot.show(pattern_figure(run), "The pattern at your values", typeset.method(run), alt)

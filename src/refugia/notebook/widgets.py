@@ -1,0 +1,103 @@
+"""Sliders for any model, in Jupyter."""
+
+import contextlib
+import html
+import warnings
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import ipywidgets as widgets
+from IPython.display import display
+
+from . import overview
+from .. import plot
+from . import typeset
+from ..support.errors import RefugiaError, RefugiaWarning
+from ..language.model import Model, Parameter, takes_model
+from ..support.progress import in_batch_notebook
+
+
+def _slider(parameter: Parameter, value: float) -> widgets.FloatSlider:
+    low, high = parameter.slider or sorted((0.0, 2 * value or 1.0))
+    low, high = max(min(low, value), parameter.valid.low), min(max(high, value), parameter.valid.high)
+    step = (high - low) / 200
+    low, high = (end if end in parameter.valid else end + inwards for end, inwards in ((low, step), (high, -step)))
+    ends = {"min": min(low, value), "max": max(high, value)}
+    return widgets.FloatSlider(
+        value, **ends, step=step, description=parameter.name, tooltip=parameter.description,
+        readout_format=".4g", continuous_update=False,
+    )  # fmt: skip
+
+
+class Explorer(widgets.VBox):
+    """Sliders that redraw the overview, and a button that simulates. `model` has the values last chosen."""
+
+    def __init__(self, model: Model, start: Mapping[str, float], settings: Mapping[str, Any]) -> None:
+        self.model, self.start, self.settings = model, start, settings
+        # A parameter defined by a formula follows the others, so it gets no slider of its own.
+        free = [p for p in model.declared if p.formula.is_number]
+        self.sliders = {p.name: _slider(p, model.parameters[p.name]) for p in free}
+        main = [p.name for p in free if p.slider] or list(self.sliders)
+        self.message, self.picture = widgets.HTML(), widgets.Image(layout={"width": "800px", "max_width": "100%"})
+        self.pattern = widgets.Image(layout={"width": "800px", "max_width": "100%", "display": "none"})
+        self.button = widgets.Button(description="Simulate in space")
+        wrap = {"flex_flow": "row wrap"}
+        rows = [widgets.Box([self.sliders[name] for name in main], layout=wrap)]
+        if others := [slider for name, slider in self.sliders.items() if name not in main]:
+            rows.append(widgets.Accordion([widgets.Box(others, layout=wrap)], titles=["More parameters"]))
+        spatial = [] if model.equations.diffusion.is_zero_matrix else [self.button, self.pattern]
+        super().__init__([*rows, self.message, self.picture, *spatial])
+        for slider in self.sliders.values():
+            slider.observe(self.redraw, "value")
+        self.button.on_click(self.simulate)
+        self.redraw()
+
+    @contextlib.contextmanager
+    def _reporting(self) -> Iterator[list[str]]:
+        """Errors and warnings in a callback would go to a log that nobody sees."""
+        lines: list[str] = []
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", RefugiaWarning)
+            try:
+                yield lines
+            except RefugiaError as error:
+                lines.append(str(error))
+        self.message.value = html.escape(" ".join([*lines, *(str(each.message) for each in caught)]))
+
+    def redraw(self, _: Any = None) -> None:
+        """Draw the time series, phase plane and dispersion relation at the sliders' values."""
+        self.pattern.layout.display = "none"
+        with self._reporting() as lines:
+            self.model = self.model.with_parameters(**{name: slider.value for name, slider in self.sliders.items()})
+            self.picture.value = plot.png(overview.figure(self.model, self.start, self.settings.get("t_series")), 110)
+            lines.append(typeset.plain(overview.describe(self.model)))
+
+    def simulate(self, _: Any = None) -> None:
+        """Run the model on a small square, and draw where it ends."""
+        self.button.disabled, self.message.value = True, "Simulating…"
+        try:
+            with self._reporting() as lines:
+                run = overview.pattern_run(self.model, self.start, 100, self.settings.get("seed", 0))
+                self.pattern.value, self.pattern.layout.display = plot.png(overview.pattern_figure(run), 110), None
+                lines.append(typeset.plain(f"Simulated on {typeset.method(run)}"))
+        finally:
+            self.button.disabled = False
+
+    def _repr_mimebundle_(self, **options: Any) -> Any:
+        bundle = super()._repr_mimebundle_(**options)
+        return {**bundle, "text/plain": "Run this cell in JupyterLab to get the sliders."}
+
+
+@takes_model
+def explore(
+    model: Model, initial: Mapping[str, float] | None = None, settings: Mapping[str, Any] | None = None
+) -> Explorer | None:
+    """Sliders for a model. End a notebook cell with this call.
+
+    `settings` may give `t_series` and `seed`. In a notebook that is run in batch, where sliders would be dead,
+    a line of text takes their place.
+    """
+    if in_batch_notebook():
+        display({"text/markdown": "Run this notebook in JupyterLab to get the sliders."}, raw=True)
+        return None
+    return Explorer(model, initial or model.initial, {**dict(model.suggested), **(settings or {})})

@@ -1,0 +1,123 @@
+"""Which pattern appears near a Turing threshold, from amplitude equations.
+
+Three waves of the fastest wavenumber, at 120 degrees to each other, have amplitudes that follow
+
+    A' = growth A + quadratic conj(B C) - (cubic |A|² + cross (|B|² + |C|²)) A,
+
+and likewise for B and C. One wave alone is stripes; three equal ones are a honeycomb of spots or holes.
+"""
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ..stability.dispersion import State, jacobian, turing_band, well_posed
+from ..language.equations import Array
+from ..stability.equilibria import state_vector
+from ..support.errors import RefugiaError
+from ..language.model import Model, takes_model
+from ..stability.normal_form import apply
+
+FAR = 0.5  # the distance from onset beyond which the expansion is not trusted
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """The pattern of the first species, which is x* + Σ (A exp(ik·r) + its conjugate).
+
+    `stable` lists the stable states, and `amplitudes` their |A|. Where stripes and a honeycomb are both stable,
+    `kind` is the mixture; `coexistence` is the range of `growth` in which that happens. `distance` is -min H / H(0):
+    0 at onset, negative before it. If the expansion does not apply, `reasons` says why and `kind` is only a guess.
+    A honeycomb's amplitude is accurate only while it is small beside x*. With a large `quadratic` it never is.
+    """
+
+    kind: str
+    reasons: tuple[str, ...] = ()
+    stable: tuple[str, ...] = ("uniform",)
+    amplitudes: dict[str, float] = field(default_factory=dict)
+    distance: float = -1.0
+    wavenumber: float = math.nan
+    growth: float = math.nan
+    quadratic: float = math.nan
+    cubic: float = math.nan
+    cross: float = math.nan
+    coexistence: tuple[float, float] | None = None
+
+    @property
+    def applies(self) -> bool:
+        """Whether the expansion can be trusted here."""
+        return not self.reasons
+
+
+def _coefficients(model: Model, x: Array, k2: float) -> tuple[float, float, float, float]:
+    """Growth and the quadratic, cubic and cross coefficients, for a mode scaled to 1 in the first species."""
+    linear = jacobian(model, model.named(x))
+    instant = replace(model.equations, reactions=tuple(model.equations.steady), lags=())  # any delay is zero here
+    second, third = (instant.derivatives(order)(x, model.values) for order in (2, 3))
+    rates, vectors = np.linalg.eig(linear - k2 * model.diffusion)
+    order = rates.real.argsort()[::-1]
+    growth, vectors = float(rates[order[0]].real), vectors.real[:, order]
+    vectors[:, 0] /= vectors[0, 0]
+    mode, (dual, other_dual) = vectors[:, 0], np.linalg.inv(vectors)
+    forcing, threefold = apply(second, mode, mode), apply(third, mode, mode, mode)
+
+    def driven(multiple: float) -> Array:
+        """The response of the wave with `multiple` times k², to a forcing that grows like A²."""
+        return np.linalg.solve(2 * max(growth, 0) * np.eye(2) - linear + multiple * k2 * model.diffusion, forcing)
+
+    resonant = vectors[:, 1] * (other_dual @ forcing) / (2 * max(growth, 0) - rates[order[1]].real)
+    cubic = -dual @ (apply(second, mode, driven(0) + driven(4) / 2) + threefold / 2)
+    cross = -dual @ (apply(second, mode, driven(0) + driven(3) + resonant) + threefold)
+    return growth, float(dual @ forcing), float(cubic), float(cross)
+
+
+def _stable_states(growth: float, a: float, g: float, h: float) -> tuple[dict[str, float], tuple[float, float] | None]:
+    """The amplitude of each stable pattern, and the growth rates between which both are stable."""
+    found, total = {}, g + 2 * h
+    stripes_from, honeycomb_to = (a**2 * factor / (h - g) ** 2 if h > g else math.inf for factor in (g, 2 * g + h))
+    if total > 0 and -(a**2) / (4 * total) < growth < honeycomb_to:
+        found["spots" if a > 0 else "holes"] = (abs(a) + math.sqrt(a**2 + 4 * total * growth)) / (2 * total)
+    if g > 0 and growth > stripes_from:
+        found["stripes"] = math.sqrt(growth / g)
+    return found, (stripes_from, honeycomb_to) if h > g > 0 else None
+
+
+@takes_model
+def predict_pattern(model: Model, at: State = None) -> Prediction:
+    """The pattern that grows from small noise on a uniform state of two species, by default coexistence."""
+    if len(model.species) != 2:
+        raise RefugiaError(
+            f"predict_pattern needs two species, and {model.name} has {len(model.species)}. Use simulate."
+        )
+    x = state_vector(model, at)
+    linear, diffusion = jacobian(model, model.named(x)), well_posed(model)
+    top, bottom = np.linalg.det(diffusion), np.linalg.det(linear)
+    middle = top + bottom - np.linalg.det(linear - diffusion)
+    uniform = max(np.linalg.eigvals(linear), key=lambda rate: rate.real)
+    unstable = ("the uniform state is unstable without diffusion (past a Hopf point)",) * bool(uniform.real >= 0)
+    if middle > 0 and top <= 1e-12 * np.trace(diffusion) ** 2:
+        raise RefugiaError("No wavelength is selected, as the shortest waves all grow. Let both species diffuse.")
+    distance = middle**2 / (4 * top * bottom) - 1 if min(middle, bottom) > 0 else -1.0
+    if distance < -FAR:
+        return Prediction("uniform", unstable, () if unstable else ("uniform",), distance=distance)
+    band = turing_band(model, model.named(x))
+    k2 = band.fastest if band else middle / (2 * top)
+    if not band and np.linalg.eigvals(linear - k2 * diffusion).imag.any():
+        return Prediction("uniform", unstable, () if unstable else ("uniform",), distance=distance)
+
+    growth, a, g, h = _coefficients(model, x, k2)
+    amplitudes, coexistence = _stable_states(growth, a, g, h)
+    honeycomb = "spots" if a > 0 else "holes"
+    mixture = "spots-stripes" if a > 0 else "stripes-holes"
+    kind = "uniform" if growth <= 0 else mixture if len(amplitudes) == 2 else next(iter(amplitudes), honeycomb)
+    doubts = {
+        "the stripes are subcritical, so nothing in the expansion limits their growth": g <= 0,
+        "nothing in the expansion limits the growth of a honeycomb": g > 0 >= g + 2 * h,
+        f"it is far from onset (distance above {FAR})": distance > FAR,
+        "it is near a Hopf point: uniform oscillations fade more slowly than the pattern grows": uniform.imag != 0
+        and 0 < -uniform.real < growth,
+    }
+    reasons = unstable + tuple(reason for reason, holds in doubts.items() if holds and growth > 0)
+    stable = ("uniform",) * (growth <= 0 and not unstable) + tuple(amplitudes)
+    return Prediction(kind, reasons, stable, amplitudes, distance, math.sqrt(k2), growth, a, g, h, coexistence)

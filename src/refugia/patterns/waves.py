@@ -1,0 +1,83 @@
+"""Measure what a 1-D run shows: its wavenumber, its period and the speed of a front."""
+
+import math
+
+import numpy as np
+import xarray as xr
+from scipy import optimize, signal
+
+from .classify import is_flat
+from ..support.errors import RefugiaError
+
+
+def _require(data: xr.DataArray, right: bool, example: str) -> None:
+    if not right or not np.isfinite(data).all():
+        raise RefugiaError(f"Give one species of a 1-D run, with finite values only, such as {example}.")
+
+
+def wavenumber(profile: xr.DataArray) -> float:
+    """The wavenumber of the sine wave that fits a profile best, or NaN if it is flat.
+
+    Of a whole run, the last frame is taken.
+    """
+    profile = profile.isel(t=-1) if "t" in getattr(profile, "dims", ()) else profile
+    _require(profile, isinstance(profile, xr.DataArray) and profile.ndim == 1 and profile.size > 3, 'run["u"]')
+    x, values = profile[profile.dims[0]].values, profile.values
+    if is_flat(values, profile.attrs.get("typical", 0.0)):
+        return math.nan
+    strength = abs(np.fft.rfft(values - values.mean(), 8 * len(x)))
+    spacing = 2 * np.pi / (8 * len(x) * (x[1] - x[0]))
+
+    def misfit(k: float) -> float:
+        basis = np.stack([np.cos(k * x), np.sin(k * x), np.ones(len(x))], axis=1)
+        return float(np.linalg.norm(basis @ np.linalg.lstsq(basis, values)[0] - values))
+
+    bounds = spacing * np.maximum(strength.argmax() + np.array([-4, 4]), 1)
+    return float(optimize.minimize_scalar(misfit, bounds=bounds, method="bounded", options={"xatol": 1e-9 * spacing}).x)
+
+
+def period(data: xr.DataArray, after: float | None = None) -> float:
+    """The shortest time after which a run or a time series repeats. NaN if it is steady or irregular.
+
+    Only the frames from `after` on count, by default the second half. They must be evenly spaced and hold
+    two periods. "Repeats" means that the mean squared difference is below 5 % of that between unrelated times.
+    """
+    _require(data, isinstance(data, xr.DataArray) and data.dims[:1] == ("t",), 'run["u"]')
+    data = data.sel(t=slice(float(data.t[0] + data.t[-1]) / 2 if after is None else after, None))
+    steps = np.diff(data.t)
+    if len(steps) < 16 or np.ptp(steps) > 1e-6 * steps[0]:
+        raise RefugiaError("A period needs at least 17 evenly spaced frames. Ask for more with frames= or times=.")
+    values = data.values.reshape(len(steps) + 1, -1)
+    values = values[:, :: max(1, values.shape[1] // 100)]
+    variance = values.var(axis=0).mean()
+    if math.sqrt(variance) <= 1e-3 * max(abs(values).mean(), data.attrs.get("typical", 0.0)):
+        return math.nan
+    mismatch = np.array([np.mean((values[lag:] - values[: len(values) - lag]) ** 2) for lag in range(len(values) // 2)])
+    for lag in signal.find_peaks(-mismatch / (2 * variance), prominence=0.3)[0]:
+        bend, slope, level = np.polyfit([-1, 0, 1], mismatch[lag - 1 : lag + 2], 2)
+        if level - slope**2 / (4 * bend) < 0.05 * 2 * variance:
+            return float((lag - slope / (2 * bend)) * steps[0])
+    return math.nan
+
+
+def front_speed(data: xr.DataArray, level: float | None = None) -> float:
+    """The speed of the rightmost front, positive to the right. NaN if there is none.
+
+    The front is where the density crosses `level`, by default half way between its extremes. A line is fitted
+    to the second half of the time in which it is clear of the walls. A front that its leading edge pulls along
+    approaches its final speed slowly from below, so use a long domain.
+    """
+    _require(data, isinstance(data, xr.DataArray) and data.ndim == 2 and data.dims[0] == "t", 'run["u"]')
+    x = data[data.dims[1]].values
+    excess = data.values - (float(data.min() + data.max()) / 2 if level is None else level)
+    track = []
+    for time, row in zip(data.t.values, excess):
+        crossings = np.flatnonzero((row[:-1] > 0) != (row[1:] > 0))
+        if len(crossings) and 0.05 * len(x) < (i := crossings[-1]) < 0.95 * len(x):
+            track.append((time, x[i] + (x[1] - x[0]) * row[i] / (row[i] - row[i + 1])))
+        elif len(track) > 5:
+            break
+    if len(track) < 6:
+        return math.nan
+    times, places = np.array(track[len(track) // 2 :]).T
+    return float(np.polyfit(times, places, 1)[0])

@@ -1,0 +1,47 @@
+"""Results for other programs: animations and CSV tables."""
+
+import io
+from pathlib import Path
+
+import xarray as xr
+from PIL import Image
+
+from ..support import files
+from .. import plot
+from ..support.errors import RefugiaError, positive
+
+
+def save_csv(series: xr.Dataset, path: files.PathLike) -> None:
+    """Write a result of `solve` with a column for time and one for each species."""
+    if not isinstance(series, xr.Dataset) or tuple(series.dims) != ("t",):
+        raise RefugiaError('save_csv needs a time series: a result of solve, or run.mean(["y", "x"]).')
+    with files.atomic(path) as scratch:
+        series.reset_coords(drop=True).to_dataframe().to_csv(scratch, compression=None)
+
+
+def save_animation(data: xr.DataArray | xr.Dataset, path: files.PathLike, *, fps: float = 10) -> None:
+    """Write one species of a run (of a whole run, the first) as a .gif, .webp or .png that moves.
+
+    The scale is the same in every frame.
+    """
+    data = next(iter(data.values())) if isinstance(data, xr.Dataset) else data
+    if getattr(data, "dims", ())[:1] != ("t",) or data.ndim not in (2, 3):
+        raise RefugiaError('save_animation needs a 1-D or 2-D run with its time axis, such as run["N"].')
+    if Path(path).suffix.lower() not in (".gif", ".webp", ".png"):
+        raise RefugiaError(f"Cannot animate to {path}. End the name with .gif, .webp or .png.")
+    duration, limits = 1000 / positive("fps", fps), plot.colour_limits(data)
+    figure, (ax,) = plot.panels(height=3.8)
+    figure.set_figwidth(4.6)
+    if data.ndim == 3:
+        plot.field(ax, data[0], limits=limits)
+    else:
+        ax.plot(data[data.dims[1]], data[0], color=plot.PREY)
+        ax.set(xlabel="$x$", ylabel=plot.label(data), ylim=limits)
+    pictures = []
+    for frame in data:
+        ax.images[0].set_data(frame) if data.ndim == 3 else ax.lines[0].set_ydata(frame)
+        ax.set_title(f"$t$ = {float(frame.t):g}")
+        pictures.append(Image.open(io.BytesIO(plot.png(figure, dpi=100))).convert("RGB"))
+        figure.set_layout_engine("none")  # so that the picture does not shift between frames
+    with files.atomic(path) as scratch:
+        pictures[0].save(scratch, save_all=True, append_images=pictures[1:], duration=duration, loop=0)

@@ -1,0 +1,98 @@
+"""Stability limits, and the choice of scheme and time step."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..stability import spectrum
+from ..language.equations import Array
+from ..support.errors import UnstableStep
+from ..language.model import Model
+
+MAX_STAGES = 200
+
+
+def _digits(value: float, count: int, rounding: np.ufunc) -> str:
+    unit = 10.0 ** (math.floor(math.log10(value)) - count + 1)
+    return f"{rounding(value / unit) * unit:.{count}g}"
+
+
+def _round_down(step: float) -> float:
+    """A step that divides round times, so that a run in two parts equals a run in one."""
+    if step < 1:
+        return 1 / math.ceil(1 / step)
+    unit = 10.0 ** math.floor(math.log10(step))
+    return unit * max(digit for digit in (1, 2, 5) if digit * unit <= step)
+
+
+@dataclass(frozen=True)
+class Stiffness:
+    """The rates that bound the time step of a model near a given field."""
+
+    jacobians: Array
+    diffusion: Array
+    dimensions: int
+    dx: float
+
+    @classmethod
+    def of(cls, model: Model, field: Array, dx: float) -> "Stiffness":
+        """Judged from a sample of the cells of `field[species, y, x]` that includes each species' extremes."""
+        cells = field.reshape(len(field), -1)
+        sample = np.r_[cells.argmin(axis=1), cells.argmax(axis=1), np.linspace(0, cells.shape[1] - 1, 32, dtype=int)]
+        jacobians = model.equations.jacobian(cells[:, sample].T, model.values)
+        usable = np.where(np.isfinite(jacobians).all(axis=(1, 2), keepdims=True), jacobians, 0)
+        return cls(usable, model.diffusion, 1 if field.shape[1] == 1 else 2, dx)
+
+    @property
+    def kinetic(self) -> float:
+        """The fastest rate of the reactions."""
+        return float(abs(spectrum.eigenvalues(self.jacobians)).max())
+
+    @property
+    def radius(self) -> float:
+        """A bound on the fastest rate, diffusion of the shortest wave included."""
+        fastest = abs(np.linalg.eigvals(self.diffusion)).max()
+        return 1.05 * float(4 * self.dimensions / self.dx**2 * fastest + self.kinetic)
+
+    def euler_limit(self, dx: float | None = None) -> float:
+        """The longest Euler step that does not amplify the shortest wave or a fast reaction."""
+        shortest = -4 * self.dimensions / (dx or self.dx) ** 2 * self.diffusion
+        alone, together = np.linalg.eigvals(shortest).astype(complex), spectrum.eigenvalues(self.jacobians + shortest)
+        alone, together = alone[alone.real < -spectrum.rounding(alone)], together[together.real < -1e-100]
+        # Euler inflates a weakly damped oscillation at any step. That is a matter of accuracy, not of this limit.
+        damping = np.append(-alone.real, np.maximum(-together.real, abs(together) / 2))
+        return float((2 * damping / abs(np.append(alone, together)) ** 2).min(initial=np.inf))
+
+    def require_stable(self, dt: float) -> None:
+        """Refuse an Euler step beyond the limit."""
+        limit = self.euler_limit()
+        if dt <= limit * (1 + 1e-12):
+            return
+        coarser = self.dx * math.sqrt(dt / limit) * 1.002 ** np.arange(0, 40) ** 2
+        enough = next((dx for dx in coarser if self.euler_limit(dx) >= dt), None)
+        other = f"use dx >= {_digits(enough, 2, np.ceil)}" if enough else 'use method="rkc"'
+        raise UnstableStep(
+            f"dt={dt:g} is unstable on this grid (limit {_digits(limit, 3, np.floor)}). "
+            f"Use a smaller dt, leave dt unset, or {other}.",
+            limit,
+        )
+
+    def safe_step(self, method: str) -> float:
+        """A stable step that also follows the reactions closely."""
+        rate = max(self.kinetic, 1e-100)
+        if method == "euler":
+            step = min(0.9 * self.euler_limit(), 0.02 / rate)
+        else:
+            step = min(0.5 / rate, MAX_STAGES**2 / (1.54 * max(self.radius, 1e-100)))
+        return _round_down(step if step < 1e90 else 0.01)
+
+    def stages(self, dt: float) -> float:
+        """The work of one stabilised step, in passes over the grid."""
+        return 3 + math.sqrt(1 + 1.54 * dt * self.radius)
+
+    def best_method(self) -> str:
+        """Euler, unless diffusion is so stiff that the stabilised scheme is several times cheaper."""
+        step, values = self.safe_step("rkc"), np.linalg.eigvals(self.diffusion)
+        stiff = 10 * self.stages(step) / step < 1 / self.safe_step("euler")
+        return "rkc" if stiff and (abs(values.imag) <= 0.01 * values.real).all() else "euler"

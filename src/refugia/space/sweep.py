@@ -1,0 +1,194 @@
+"""Simulate and classify over a grid of parameters and seeds, on local cores or a Dask cluster."""
+
+import contextlib
+import functools
+import json
+import math
+import threading
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..support import cache as disk
+from ..native import compiler
+from ..support import files
+from . import stepping
+from ..patterns.classify import classify, drift
+from ..language.equations import Array
+from ..support.errors import NotAvailable, RefugiaError, finite, positive, whole
+from ..language.model import Model, takes_model
+from .planning import pose, require_options
+from ..support.progress import bar
+from .simulate import cores, record, run_problem
+
+MAX_POINTS = 1_000_000
+_MEASURES = ("contrast", "wavelength", "drift")
+_DENSITIES = ("mean", "minimum", "maximum")
+_TEXTS = ("kind", "error", "warnings")
+_RESERVED = (*_MEASURES, *_DENSITIES, *_TEXTS, "field", "seed", "species", "row", "column")
+
+Result = dict[str, Array]
+
+
+def _failure(reason: object) -> Result:
+    return {"kind": np.array("failed"), "error": np.array(str(reason))}
+
+
+def _measure(model: Model, options: Mapping[str, Any], fields: bool, stop: threading.Event | None = None) -> Result:
+    """One point of a sweep. This is all that a worker runs."""
+
+    def tick(_: float) -> None:
+        if stop and stop.is_set():
+            raise KeyboardInterrupt
+
+    try:
+        run = run_problem(pose(model, **options, frames=[0.95 * options["t_end"]]), False, 1, tick)
+    except RefugiaError as error:
+        return _failure(error)
+    first, last = run[model.species[0]], run.isel(t=-1).to_dataarray().values
+    pattern = classify(first.isel(t=-1))
+    result = {
+        "kind": pattern.kind, "warnings": run.attrs["warnings"], "contrast": pattern.contrast,
+        "wavelength": pattern.wavelength or math.nan, "drift": drift(first),
+        "mean": last.mean(axis=(1, 2)), "minimum": last.min(axis=(1, 2)), "maximum": last.max(axis=(1, 2)),
+    } | ({"field": last[0].astype(np.float32)} if fields else {})  # fmt: skip
+    return {name: np.asarray(value) for name, value in result.items()}
+
+
+@contextlib.contextmanager
+def _workers(client: Any) -> Iterator[tuple[Callable[..., Future[Result]], int]]:
+    """A way to submit a point, and how many may be under way at once."""
+    with contextlib.ExitStack() as stack:
+        if client is None:
+            pool, stop = stack.enter_context(ThreadPoolExecutor(cores())), threading.Event()
+            stack.callback(stop.set)
+            yield (lambda model, options, fields: pool.submit(_measure, model, options, fields, stop)), 2 * cores()
+            return
+        if isinstance(client, str):
+            try:
+                from distributed import Client
+
+                client = stack.enter_context(Client(client, timeout=10, set_as_default=False))
+            except ImportError:
+                raise RefugiaError('A cluster needs Dask. In the checkout, run: pip install ".[cluster]"') from None
+            except (OSError, ValueError) as error:
+                raise RefugiaError(f"Cannot reach the scheduler {client}: {error}. Check the address.") from None
+        if not hasattr(client, "get_executor"):
+            raise RefugiaError(f"client must be a Dask client or the address of a scheduler, not {client!r}.")
+        executor = client.get_executor(pure=False)
+        stack.callback(executor.shutdown, wait=False)
+        yield functools.partial(executor.submit, _measure), max(8, 2 * sum(client.nthreads().values()))
+
+
+def _axes(model: Model, grid: Mapping[str, Any], seeds: Any) -> dict[str, Array]:
+    if not hasattr(grid, "items") or any(np.ndim(values) != 1 or not len(values) for values in [*grid.values(), seeds]):
+        raise RefugiaError('Give lists of values and of seeds, such as {"m": [0, 0.1], "A": [0, 5]} and seeds=[0, 1].')
+    if math.prod(len(values) for values in [*grid.values(), seeds]) > MAX_POINTS:
+        raise RefugiaError(f"A sweep is limited to {MAX_POINTS:,} runs. Split it up.")
+    axes = {model.parameter(name).name: np.array([finite(name, v) for v in values]) for name, values in grid.items()}
+    if clash := [name for name in axes if name in _RESERVED]:
+        raise RefugiaError(f"The result uses the name {clash[0]} itself. Rename that parameter in the model file.")
+    return axes | {"seed": np.array([whole("A seed", seed, 0) for seed in seeds])}
+
+
+def _blank(axes: Mapping[str, Array], model: Model, field_shape: tuple[int, ...] | None) -> xr.Dataset:
+    dims, shape = tuple(axes), tuple(map(len, axes.values()))
+    data: dict[str, Any] = {name: (dims, np.full(shape, "", object)) for name in _TEXTS}
+    data |= {name: (dims, np.full(shape, np.nan)) for name in _MEASURES}
+    data |= {name: ((*dims, "species"), np.full((*shape, len(model.species)), np.nan)) for name in _DENSITIES}
+    if field_shape:
+        data["field"] = ((*dims, "row", "column"), np.full(shape + field_shape, np.nan, np.float32))
+    return xr.Dataset(data, {**axes, "species": list(model.species)})
+
+
+def _key(model: Model, options: Mapping[str, Any], fields: bool) -> str:
+    settings = {**options, "initial": None}
+    start = model.ordered(options["initial"]) if options.get("initial") else []
+    code = disk.code_version(*stepping.SOLVER_MODULES, "problem", "equilibria", "classify")
+    plain = json.dumps(settings, sort_keys=True, default=lambda value: np.asarray(value).tolist())
+    return disk.digest(code, compiler.euler_step(model.equations), model.values, plain, fields, *map(np.asarray, start))
+
+
+@takes_model
+def sweep(
+    model: Model,
+    grid: Mapping[str, Sequence[float] | Array],
+    shape: tuple[int, int],
+    dx: float,
+    t_end: float,
+    *,
+    seeds: Sequence[int] = (0,),
+    fields: bool = False,
+    adapt: Callable[[Model], Mapping[str, Any]] | None = None,
+    client: Any = None,
+    store: files.PathLike | None = None,
+    cache: bool = True,
+    progress: bool | None = None,
+    **options: Any,
+) -> xr.Dataset:
+    """Run `simulate` and `classify` at every combination of the values in `grid` and of `seeds`.
+
+    The result has the first species' `kind`, `contrast`, `wavelength` and `drift`, each species' final `mean`,
+    `minimum` and `maximum`, and any `warnings`. A point that fails has the kind "failed", and its `error`.
+
+    fields: also keep the first species' last `field`.
+    adapt: gives `simulate`'s arguments for one point, such as a dx that suits its wavelength.
+    client: a Dask client, or the address of a scheduler. By default all local cores are used.
+    store: a folder for finished points, by default in the cache. The same call resumes from it.
+    cache: False keeps no finished points, unless `store` is given.
+    options: further arguments of `simulate`.
+    """
+    axes = _axes(model, grid, seeds)
+    options |= {"shape": shape, "dx": dx, "t_end": t_end}
+    if np.shape(shape) != (2,) or min(shape) < 4 or "seed" in options or "frames" in options:
+        raise RefugiaError("A sweep needs a 2-D shape of at least (4, 4). It takes seeds=[...], and no seed or frames.")
+    require_options(options)
+    # Mistakes that would fail every point stop the sweep at once. The number of steps depends on the point.
+    with contextlib.suppress(NotAvailable):
+        instant = {"dt": None, "t_end": 1e-100 * positive("t_end", t_end), "frames": 2}
+        pose(model, **{"initial": model.initial, **options, **instant})
+    home = disk.folder("runs") if store is None and cache else store and disk.own_folder(store)
+    result = _blank(axes, model, tuple(map(int, shape)) if fields else None)
+    running: dict[Future[Result], tuple[tuple[int, ...], str]] = {}
+
+    def enter(index: tuple[int, ...], values: Result) -> None:
+        for name, value in values.items():
+            result[name].values[index] = value[()] if value.dtype.kind != "U" else str(value)
+        shown.update()
+
+    def collect() -> None:
+        for job in wait(running, return_when=FIRST_COMPLETED).done:
+            index, key = running.pop(job)
+            # A crash may not happen again, so it is recorded but not stored.
+            crash = "cancelled" if job.cancelled() else job.exception()
+            if home and not crash:
+                disk.put(Path(home), key, job.result(), required=store is not None)
+            enter(index, _failure(repr(crash)) if crash else job.result())
+
+    with bar("Sweeping", result.kind.size, progress) as shown, _workers(client) as (submit, window):
+        for index in np.ndindex(result.kind.shape):
+            values = {name: axis[i].item() for (name, axis), i in zip(axes.items(), index)}
+            try:
+                seed = values.pop("seed")
+                point = model.with_parameters(**values)
+                own = {**options, **(adapt(point) if adapt else {}), "seed": seed}
+            except RefugiaError as error:
+                enter(index, _failure(error))
+                continue
+            if fields and tuple(own["shape"]) != tuple(shape):
+                raise RefugiaError("With fields=True every point needs the same shape. Do not adapt it.")
+            key = _key(point, own, fields)
+            if home and (stored := disk.get(Path(home), key)):
+                enter(index, stored)
+                continue
+            running[submit(point, own, fields)] = index, key
+            while len(running) >= window:
+                collect()
+        while running:
+            collect()
+    settings = {name: value for name, value in options.items() if name != "initial" and value is not None}
+    return result.assign_attrs(record(model), settings=json.dumps(settings, default=lambda v: np.asarray(v).tolist()))

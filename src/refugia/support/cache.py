@@ -1,0 +1,114 @@
+"""The disk cache of simulations. Losing or damaging it costs only time."""
+
+import contextlib
+import functools
+import hashlib
+import os
+import zipfile
+from collections.abc import Callable
+from pathlib import Path
+
+import filelock
+import numba
+import numpy as np
+import platformdirs
+
+from . import files
+from ..language.equations import Array
+from .errors import RefugiaError
+
+MAX_BYTES = 2 * 2**30
+
+
+def folder(part: str) -> Path | None:
+    """A folder of the cache, or None if it cannot be made."""
+    path = Path(os.environ.get("REFUGIA_CACHE") or platformdirs.user_cache_dir("refugia")) / part
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError:
+        return None
+    return path if os.access(path, os.W_OK) else None
+
+
+def digest(*parts: object) -> str:
+    """A key that changes when any of the strings, numbers or arrays changes."""
+    total = hashlib.sha256()
+    for part in parts:
+        if isinstance(part, np.ndarray):
+            total.update(repr((part.shape, part.dtype.str)).encode())
+            total.update(np.ascontiguousarray(part).data)
+        else:
+            total.update(repr(part).encode() + b"\0")
+    return total.hexdigest()[:32]
+
+
+@functools.cache
+def code_version(*modules: str) -> str:
+    """A fingerprint of some of the package's modules, and of the compiler."""
+    return digest(numba.__version__, *(Path(__file__).with_name(f"{name}.py").read_bytes() for name in modules))
+
+
+def own_folder(path: files.PathLike) -> Path:
+    """A folder that a user chose for results, made if it is missing."""
+    try:
+        Path(path).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise RefugiaError(f"Cannot use the folder {path}: {error.strerror}. Choose another.") from None
+    return Path(path)
+
+
+def get(home: Path, key: str) -> dict[str, Array] | None:
+    """The arrays stored under `key`, or None if they are missing or damaged."""
+    path, damaged = home / f"{key}.npz", (OSError, ValueError, EOFError, zipfile.BadZipFile, NotImplementedError)
+    with contextlib.suppress(*damaged), open(path, "rb") as file, np.load(file) as stored:
+        path.touch()
+        return dict(stored)
+    return None
+
+
+def put(home: Path, key: str, arrays: dict[str, Array], required: bool = False) -> None:
+    """Store arrays whole or not at all. Unless they are `required`, failure is silent and old entries make room."""
+    if not required and sum(array.nbytes for array in arrays.values()) > MAX_BYTES / 4:
+        return
+    with contextlib.suppress(*(() if required else (RefugiaError, OSError))):
+        with files.atomic(home / f"{key}.npz") as scratch:
+            np.savez(scratch, allow_pickle=False, **arrays)
+        # Looking through the folder is slow when it is full of small entries, so those do it only now and then.
+        if not required and (key.endswith("00") or (home / f"{key}.npz").stat().st_size > MAX_BYTES / 1e4):
+            _drop_oldest(home)
+
+
+def remembered(key: str, compute: Callable[[], dict[str, Array]], check: Callable[[], None]) -> dict[str, Array]:
+    """The arrays stored under `key`, or else those from `compute`, which are then stored.
+
+    While another process computes the same key, this one waits and calls `check`, which may raise.
+    """
+    home = folder("runs")
+    if home is None:
+        return compute()
+    lock = filelock.FileLock(home / f"{key}.lock")
+    with contextlib.ExitStack() as held:
+        while True:
+            try:
+                held.enter_context(lock.acquire(timeout=0.2))
+            except filelock.Timeout:
+                check()
+                continue
+            except OSError:
+                pass  # No locks on this file system: at worst the work is done twice.
+            break
+        result = get(home, key)
+        if result is None:
+            result = compute()
+            put(home, key, result)
+        return result
+
+
+def _drop_oldest(home: Path) -> None:
+    total = 0
+    entries = [(path.stat(), path) for path in home.glob("*.npz")]
+    for status, path in sorted(entries, key=lambda entry: -entry[0].st_mtime):
+        total += status.st_size
+        if total > MAX_BYTES:
+            path.unlink(missing_ok=True)
+            path.with_suffix(".lock").unlink(missing_ok=True)

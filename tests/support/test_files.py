@@ -1,0 +1,91 @@
+"""Model and parameter files as people save and type them."""
+
+import pytest
+
+import refugia as rf
+from refugia.support import files
+from refugia.language.parameterfile import read_entries
+
+MODEL = """name = "Räuber"
+[parameters]
+a = 0.001
+b = -2
+[reactions]
+u = "a - u*b^2"
+"""
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
+@pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
+def test_encodings_and_line_ends(tmp_path, encoding, line_end):
+    (tmp_path / "m.toml").write_bytes(MODEL.replace("\n", line_end).encode(encoding))
+    assert rf.load(tmp_path / "m.toml") == rf.loads(MODEL)
+
+
+def test_a_windows_code_page_is_read_with_a_note(tmp_path):
+    (tmp_path / "m.toml").write_bytes(MODEL.replace("-2", "–2").encode("cp1252"))
+    with pytest.warns(rf.RefugiaWarning, match="Windows-1252"):
+        assert rf.load(tmp_path / "m.toml") == rf.loads(MODEL)
+
+
+@pytest.mark.parametrize(
+    ("strict", "typed"),
+    [
+        ("0.001", "1e-3"), ("0.001", '"0.001"'), ("0.001", ".001  # small"), ("-2", "−2"), ("-2", '"−2"'),
+        ("-2", "{ value = −2 }"), ('"a - u*b^2"', "“a − u×b²”"), ('"a - u*b^2"', "a - u*b^2"),
+        ("a = ", "a\u00a0=\u00a0"),
+    ],
+)  # fmt: skip
+def test_ways_of_typing(strict, typed):
+    assert rf.loads(MODEL.replace(strict, typed, 1)) == rf.loads(MODEL)
+
+
+def test_greek_names_need_no_quotes():
+    model = rf.loads('[parameters]\nβ = 2\n[reactions]\nξ = "β - ξ"\n[diffusion]\nξ = { ξ = "β" }')
+    assert (rf.coexistence(model).state, model.diffusion.item()) == ({"ξ": 2}, 2)
+
+
+@pytest.mark.parametrize(("typed", "remedy"), [("0,5", "with a point"), ("2x", r"2\*x"), ("1 000", "one number")])
+def test_what_is_ambiguous_is_refused_with_its_place(typed, remedy):
+    with pytest.raises(rf.RefugiaError, match=rf"mine.toml, line 3 \(parameters.a\).*{remedy}"):
+        rf.loads(MODEL.replace("0.001", typed), "mine.toml")
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("p.toml", "m = 1e-3\nA = −2"), ("p.toml", '[parameters]\nm = "0.001"\nA = -2'),
+        ("p.yaml", "m: 1e-3\nA: −2 # food"), ("p.YML", "parameters:\n\tm: '0.001'\n\tA: -02"),
+        ("p.json", '{\n\t"m":1e-3,\n\t"A": "-2",\n}'), ("p.json", "{“m”: 0.001, “A”: −2}"),
+    ],
+)  # fmt: skip
+def test_parameter_files(tmp_path, name, text):
+    (tmp_path / name).write_text(text, encoding="utf-16")
+    values = {key: value for key, value, _ in read_entries(tmp_path / name)}
+    model = rf.loads("[parameters]\nm = 0\nA = 0\n[reactions]\nu = 1").with_parameters(**values)
+    assert model.parameters == {"m": 0.001, "A": -2}
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "message"),
+    [
+        ("p.json", '{"m": 0,5}', "line 1: The comma"), ("p.yaml", "m: 1\nm: 2", "line 2.*twice"),
+        ("p.yaml", "m = 1", "name: value"), ("p.yaml", "m: [1, 2]", "one value"), ("p.yaml", "m: 'x", "name: value"),
+        ("p.json", "[" * 9999, "name: value"), ("p.txt", "", ".toml, .yaml or .json"),
+        ("p.yaml", "# nothing", "no values"), ("p.toml", "#" * 2_000_000, "limit"),
+        ("p.toml", "m = " + "[" * 9999, "irregular"),
+    ],
+    ids=lambda text: text[:12],
+)  # fmt: skip
+def test_bad_parameter_files(tmp_path, name, text, message):
+    (tmp_path / name).write_text(text)
+    with pytest.raises(rf.RefugiaError, match=message):
+        read_entries(tmp_path / name)
+
+
+def test_an_interrupted_write_keeps_the_good_file(tmp_path):
+    (tmp_path / "good").write_text("good")
+    with pytest.raises(KeyboardInterrupt), files.atomic(tmp_path / "good") as scratch:
+        scratch.write_text("half")
+        raise KeyboardInterrupt
+    assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("good", "good")]
