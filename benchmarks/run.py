@@ -4,6 +4,7 @@ import functools
 import multiprocessing
 import os
 import platform
+import subprocess
 import sys
 import timeit
 import tracemalloc
@@ -133,11 +134,26 @@ def delay_sweep(delays: np.ndarray) -> None:
     report(f"Delay equation, {len(delays)} run(s): speed over jitcdde", their_time / our_time, 1, detail)
 
 
+def start_up() -> None:
+    """New processes, beside one that only imports the libraries that we build on."""
+    commands = {
+        "libraries": ["-c", "import numpy, scipy.integrate, sympy, numba, xarray"],
+        "`refugia --help`": ["-m", "refugia", "--help"],
+        "Import and load a model": ["-c", "import refugia; refugia.load('chakraborty2017')"],
+    }
+    jobs = (functools.partial(subprocess.check_output, [sys.executable, *words]) for words in commands.values())
+    (libraries, _), *others = race(*jobs, rounds=11)
+    for name, (seconds, _), target in zip(list(commands)[1:], others, (0.2, 0.6)):
+        detail = f"{seconds:.2f} s against {libraries:.2f} s"
+        report(f"{name}: time over importing the libraries", seconds / libraries, target, detail, at_most=True)
+
+
 def main() -> None:
     processor = numba.core.codegen.ll.get_host_cpu_name()
     print(f"{processor}, {os.cpu_count()} cores, Python {platform.python_version()}, Numba {numba.__version__}\n")
     print("| Measure | Ratio | Target | | Detail |\n|---|---|---|---|---|")
-    everything = {f.__name__: f for f in (one_core, six_panels, large_grids, stiff_line, memory, delay_equations)}
+    parts = (one_core, six_panels, large_grids, stiff_line, memory, delay_equations, start_up)
+    everything = {part.__name__: part for part in parts}
     for name in sys.argv[1:] or everything:
         everything[name]()
 

@@ -2,6 +2,8 @@
 
 import json
 
+import numpy as np
+
 import refugia as rf
 
 
@@ -16,6 +18,12 @@ def make(reactions, diffusion=None, **parameters):
         f"[{name}]\n" + "".join(f'"{k}" = {entry(v)}\n' for k, v in table.items()) for name, table in tables.items()
     ]
     return rf.loads("\n".join(lines))
+
+
+def laplacian(field, boundary):
+    padded = np.pad(field, 1, mode="wrap" if boundary == "periodic" else "edge")
+    total = sum(np.roll(padded, 1, axis) + np.roll(padded, -1, axis) - 2 * padded for axis in range(field.ndim))
+    return total[(slice(1, -1),) * field.ndim]
 
 
 BRUSSELATOR = make({"u": "a - (b + 1)*u + u^2*v", "v": "b*u - u^2*v"}, {"u": 1, "v": "D"}, a=2, b=3, D=8)

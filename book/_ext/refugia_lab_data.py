@@ -13,8 +13,8 @@ import sympy as sp
 from scipy import ndimage
 
 import refugia as rf
-from refugia.language import printer
 from refugia import plot
+from refugia.language import printer
 
 SOURCE = Path(__file__).parent.parent / "lab"
 MAP_POINTS = 200

@@ -10,7 +10,7 @@ import refugia as rf
 from refugia.command import runner
 from refugia.command.cli import main
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "book" / "manual").glob("*.md"))]
 
 

@@ -16,7 +16,7 @@ from playwright.sync_api import expect
 import refugia as rf
 from refugia.space.stiffness import Stiffness
 
-BOOK = Path(__file__).parent.parent / "book"
+BOOK = Path(__file__).parents[2] / "book"
 SPATIAL = ["chakraborty2017", "sambath2013", "arancibia2019"]
 CONFIGURATION = f"""
 import sys

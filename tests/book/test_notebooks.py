@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
-NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
-EXPECTED = json.loads(Path(__file__).with_name("verdicts.json").read_text(encoding="utf-8"))
+NOTEBOOKS = sorted((Path(__file__).parents[2] / "notebooks").glob("*.ipynb"))
+EXPECTED = json.loads((Path(__file__).parents[1] / "verdicts.json").read_text(encoding="utf-8"))
 
 
 def code_cells(path):

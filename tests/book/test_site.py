@@ -9,7 +9,7 @@ import pytest
 import yaml
 from browser import serve
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 SITE = ROOT / "_build" / "html"
 CONTENTS = yaml.safe_load((ROOT / "_toc.yml").read_text())
 PAGES = [CONTENTS["root"], *(chapter["file"] for part in CONTENTS["parts"] for chapter in part["chapters"])]
@@ -75,7 +75,7 @@ def test_the_phone_menu_opens(browser, site):
 def test_the_report_has_every_claim_and_figure(browser, site):
     page = browser.new_page()
     page.goto(f"{site}book/report.html")
-    verdicts = json.loads(Path(__file__).with_name("verdicts.json").read_text(encoding="utf-8"))
+    verdicts = json.loads((Path(__file__).parents[1] / "verdicts.json").read_text(encoding="utf-8"))
     cells = page.locator("section section td:last-child").all_text_contents()
     assert sorted(cells) == sorted(verdict for paper in verdicts.values() for verdict in paper.values())
     for paper, figures, tables in [

@@ -4,22 +4,18 @@ from pathlib import Path
 
 import pytest
 import xarray as xr
+from reading import prose
 from textbook import BRUSSELATOR
 
 import refugia as rf
 from refugia.command import runner
-from refugia.notebook.chapter import options
 from refugia.command.cli import main
+from refugia.notebook.chapter import options
 
 
 @pytest.fixture(autouse=True)
 def elsewhere(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-
-
-def prose(path):
-    cells = json.loads(Path(path).read_text(encoding="utf-8"))["cells"]
-    return "\n".join("".join(o.get("data", {}).get("text/markdown", "")) for c in cells for o in c.get("outputs", []))
 
 
 @pytest.mark.parametrize("paper", rf.bundled())

@@ -1,7 +1,7 @@
 """Each chapter runs to its end far from the paper's values, and says in words what is missing."""
 
 import pytest
-from test_cli import prose
+from reading import prose
 
 import refugia as rf
 from refugia.command.cli import main

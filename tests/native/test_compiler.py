@@ -10,12 +10,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from test_simulate import laplacian
-from textbook import make
+from textbook import laplacian, make
 
 import refugia as rf
-from refugia.native import compiler
 from refugia.language.parser import FUNCTIONS
+from refugia.native import compiler
 
 PYTHON = vars(math) | {"ln": math.log, "a": 0.7, "b": 1.3}
 ONE_OF_EACH = [f"{name}(a*u, v)" if name in ("min", "max") else f"{name}(a*u + v/3)" for name in FUNCTIONS]

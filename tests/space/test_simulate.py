@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import expm
-from textbook import BRUSSELATOR, HEAT, LOGISTIC, ROSENZWEIG, make
+from textbook import BRUSSELATOR, HEAT, LOGISTIC, ROSENZWEIG, laplacian, make
 
 import refugia as rf
 from refugia.native import compiler
@@ -18,12 +18,6 @@ MIXING = {"u": {"u": 1, "v": 0.4}, "v": {"u": 0.3, "v": 2}}
 LINEAR = make({"u": "0.2*(u - 5) - (v - 5)", "v": "(u - 5) - 0.5*(v - 5)"}, MIXING)
 boundaries = st.sampled_from(["no-flux", "periodic"])
 shapes = st.lists(st.integers(2, 40) | st.integers(120, 300), min_size=1, max_size=2).map(tuple)
-
-
-def laplacian(field, boundary):
-    padded = np.pad(field, 1, mode="wrap" if boundary == "periodic" else "edge")
-    total = sum(np.roll(padded, 1, axis) + np.roll(padded, -1, axis) - 2 * padded for axis in range(field.ndim))
-    return total[(slice(1, -1),) * field.ndim]
 
 
 @given(shapes, boundaries, st.integers(1, 70), st.integers(1, 4))

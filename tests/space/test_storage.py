@@ -42,7 +42,7 @@ def test_ten_and_ten_make_twenty(options, tmp_path):
 
 
 def test_format_1_still_opens():
-    old = rf.load_run(Path(__file__).with_name("run-format-1.nc"))
+    old = rf.load_run(Path(__file__).parents[1] / "released" / "run-format-1.nc")
     np.testing.assert_allclose(rf.repeat(old).to_dataarray(), old.to_dataarray(), rtol=1e-9)
 
 

@@ -1,6 +1,5 @@
 import os
 import signal
-import sys
 import threading
 import time
 import tracemalloc
@@ -10,8 +9,8 @@ import pytest
 from textbook import BRUSSELATOR
 
 import refugia as rf
+from refugia.space import sweep
 
-MODULE = sys.modules["refugia.sweep"]
 GRID = {"D": [4, 12, 16], "b": [3, 3.5]}
 SMALL = {"shape": (24, 24), "dx": 1, "t_end": 50}
 
@@ -41,8 +40,8 @@ def test_an_interrupted_sweep_resumes(tmp_path, monkeypatch):
 
     with pytest.raises(KeyboardInterrupt):
         rf.sweep(BRUSSELATOR, GRID, **SMALL, seeds=range(4), store=tmp_path, adapt=interrupt)
-    kept, calls, real = len(list(tmp_path.iterdir())), [], MODULE._measure
-    monkeypatch.setattr(MODULE, "_measure", lambda *a, **k: calls.append(1) or real(*a, **k))
+    kept, calls, real = len(list(tmp_path.iterdir())), [], sweep._measure
+    monkeypatch.setattr(sweep, "_measure", lambda *a, **k: calls.append(1) or real(*a, **k))
     resumed = rf.sweep(BRUSSELATOR, GRID, **SMALL, seeds=range(4), store=tmp_path)
     assert kept > 0 and len(calls) == 24 - kept
     assert resumed.equals(rf.sweep(BRUSSELATOR, GRID, **SMALL, seeds=range(4), cache=False))
@@ -56,8 +55,8 @@ def test_memory_does_not_grow_with_the_number_of_points():
         tracemalloc.stop()
         return used
 
-    few = peak(4 * MODULE.cores())
-    assert peak(4 * MODULE.cores() + 60) < few + 20 * 2 * 128 * 128 * 8
+    few = peak(4 * sweep.cores())
+    assert peak(4 * sweep.cores() + 60) < few + 20 * 2 * 128 * 128 * 8
 
 
 @pytest.mark.parametrize(

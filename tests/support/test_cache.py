@@ -1,13 +1,15 @@
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 from textbook import BRUSSELATOR, make
 
 import refugia as rf
-from refugia.support import cache
 from refugia.space import stepping
+from refugia.support import cache
 
 BASE = {"model": BRUSSELATOR, "shape": (8, 8), "dx": 1, "t_end": 1, "seed": 0, "dt": 0.01}
 
@@ -68,7 +70,7 @@ def test_runs_work_without_a_usable_cache(tmp_path, monkeypatch):
 
 def test_two_processes_compute_once(empty_cache):
     script = (
-        "import time, numpy, refugia.cache as c\n"
+        "import time, numpy, refugia.support.cache as c\n"
         "def compute(): print('computed'); time.sleep(2); return {'a': numpy.arange(3)}\n"
         "print(c.remembered('key', compute, lambda: None)['a'])"
     )
@@ -81,3 +83,18 @@ def test_the_cache_keeps_to_its_size(empty_cache, monkeypatch):
     for seed in range(9):
         rf.simulate(**BASE | {"seed": seed})
     assert 40_000 < sum(path.stat().st_size for path in empty_cache.glob("runs/*.npz")) <= 60_000
+
+
+def test_an_edit_to_the_barrier_outdates_the_compiled_loops(tmp_path):
+    shutil.copytree(Path(rf.__file__).parent, tmp_path / "refugia", ignore=shutil.ignore_patterns("__pycache__"))
+    (tmp_path / "user.py").write_text(
+        "from refugia.native import barrier, compiler\nprint(compiler.jit()(lambda: barrier._ABANDONED)())"
+    )
+
+    def compiled_value():
+        return int(subprocess.check_output([sys.executable, "user.py"], cwd=tmp_path))
+
+    assert compiled_value() == 1 << 60 and list(tmp_path.glob("__pycache__/*.nbi"))
+    source = tmp_path / "refugia" / "native" / "barrier.py"
+    source.write_text(source.read_text().replace("1 << 60", "(1 << 59)"))
+    assert compiled_value() == 1 << 59

@@ -3,8 +3,8 @@
 import pytest
 
 import refugia as rf
-from refugia.support import files
 from refugia.language.parameterfile import read_entries
+from refugia.support import files
 
 MODEL = """name = "Räuber"
 [parameters]

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from ..stability import spectrum
-from .continuation import Path, Tracer
 from ..language.equations import Array
+from ..language.model import Model, takes_model
+from ..stability import spectrum
 from ..stability.equilibria import MAX_ROOTS, Face, face_roots, faces
 from ..support.errors import NotAvailable
-from ..language.model import Model, takes_model
+from .continuation import Path, Tracer
 
 
 @dataclass(frozen=True)

@@ -7,15 +7,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..stability import normal_form
-from ..stability import spectrum
-from .search import Bifurcation, bifurcations
+from ..language.equations import Array
+from ..language.model import Model, takes_model
+from ..stability import normal_form, spectrum
+from ..stability.regions import Ranges, plane
+from ..support.errors import RefugiaError, RefugiaWarning, whole
 from .branches import Chart
 from .continuation import Path, Tracer
-from ..language.equations import Array
-from ..support.errors import RefugiaError, RefugiaWarning, whole
-from ..language.model import Model, takes_model
-from ..stability.regions import Ranges, plane
+from .point import Bifurcation
+from .search import bifurcations
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,8 +18,8 @@ from nbconvert import HTMLExporter
 from ..support import files
 from ..support.errors import RefugiaError
 
-_PACKAGE = Path(__file__).parent
-ANALYSIS = _PACKAGE / "analysis.ipynb"
+_PACKAGE = Path(__file__).parents[1]
+ANALYSIS = _PACKAGE / "notebook" / "analysis.ipynb"
 
 
 def chapter_path(paper: str) -> Path:

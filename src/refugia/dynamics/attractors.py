@@ -9,11 +9,12 @@ import xarray as xr
 from scipy.interpolate import CubicSpline
 
 from ..language.equations import Array
+from ..language.model import Model, takes_model
 from ..stability.equilibria import Equilibrium, coexistence, equilibria
 from ..support.errors import BlowUp, NotAvailable
-from ..language.model import Model, takes_model
+from .integrator import Integrator
+from .series import dataset
 from .solve import solve
-from .integrator import Integrator, dataset
 
 _ROUNDS = 11
 _SAMPLES = 8000

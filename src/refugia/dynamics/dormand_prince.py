@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from scipy.integrate import RK45
 
-from ..native.compiler import call, jit
 from ..language.equations import Array
+from ..native.compiler import call, jit
 
 DONE, SINGULAR, TOO_LONG = 0, 1, 2
 MAX_STEPS = 20_000_000

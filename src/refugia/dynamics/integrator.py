@@ -1,65 +1,17 @@
 """Prepare a model for the compiled integrator: for delay equations, and for the many runs of a search."""
 
 import itertools
-from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import sympy as sp
-import xarray as xr
-from scipy.interpolate import CubicSpline
 
-from ..native import compiler
-from . import dormand_prince
 from ..language.equations import Array
-from ..support.errors import BlowUp, RefugiaError, finite
 from ..language.model import Model
-
-_PIECES = 4096  # of the cubic spline that stands for a given history
-
-
-def blow_up(time: float) -> BlowUp:
-    """The error for a solution that cannot be continued."""
-    return BlowUp(
-        f"The solution becomes infinite or undefined at t = {time:.6g}. Check the signs and the limiting "
-        "terms of the reactions, or choose a smaller t_end or another initial state.",
-        time,
-    )
-
-
-def _sampled_history(name: str, given: Any, times: Array) -> Array:
-    if isinstance(given, xr.DataArray) and given.dims == ("t",):
-        earlier = given.t.values - given.t.values[-1]
-        if earlier[0] > times[0] * (1 - 1e-9) or not np.isfinite(given).all():
-            raise RefugiaError(f"The history of {name} must hold numbers for at least the delay, {-times[0]:g}.")
-        return CubicSpline(earlier, given.values)(times) if len(earlier) > 1 else np.full(len(times), given.item())
-    return np.array([finite(f"The history of {name}", given(t) if callable(given) else given) for t in times])
-
-
-def read_history(model: Model, initial: Mapping[str, Any]) -> tuple[Array, Array | None]:
-    """The state at t = 0, and the pieces of the history before it, or None if that is constant."""
-    given, longest = model.ordered(initial), float(model.delays.max(initial=0))
-    if not any(callable(entry) or getattr(entry, "dims", ()) == ("t",) for entry in given):
-        return model.vector(initial), None
-    # The last two times are the two sides of a possible jump.
-    times = np.append(np.linspace(-longest, -1e-300, _PIECES + 1), 0.0) if longest else np.zeros(1)
-    values = np.array([_sampled_history(name, entry, times) for name, entry in zip(model.species, given)]).T
-    if not longest:
-        return values[-1], None
-    cubics = CubicSpline(np.arange(_PIECES + 1), values[:-1]).c[::-1]
-    return values[-1], np.ascontiguousarray(np.pad(np.moveaxis(cubics, 0, -1), ((0, 0), (0, 0), (0, 1))))
-
-
-def stays_positive(model: Model, start: Array) -> Array:
-    """Which species cannot turn negative and have no outside supply, such as the stages of one population.
-
-    Their rates shrink with the densities, so they can be followed to a relative accuracy however rare they get.
-    """
-    count = len(start)
-    probes = 10.0 ** np.random.default_rng(0).uniform(-3, 3, (64, 1, count)) * (1 - np.eye(count))
-    when_absent = np.diagonal(model.equations.rates(probes, model.values), axis1=1, axis2=2)
-    closed = (when_absent >= 0).all() and (start >= 0).all()
-    return closed & (model.equations.rates(np.zeros(count), model.values) == 0)
+from ..native import compiler
+from ..support.errors import RefugiaError
+from . import dormand_prince
+from .history import stays_positive
+from .series import blow_up
 
 
 class Integrator:
@@ -108,10 +60,3 @@ class Integrator:
                 "Lower t_end, or slow down the fastest reaction."
             )
         return out
-
-
-def dataset(model: Model, times: Array, values: Array) -> xr.Dataset:
-    """Densities over time, one variable for each species."""
-    roles = [{"long_name": role} if role else {} for role in model.roles]
-    data = {name: ("t", column, role) for name, column, role in zip(model.species, values.T, roles)}
-    return xr.Dataset(data, {"t": times})

@@ -10,8 +10,7 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
-from . import printer
-from . import parser
+from . import parser, printer
 
 Array = NDArray[Any]
 Function = Callable[[Any, Any], Array]

@@ -12,11 +12,10 @@ from typing import Any, ParamSpec, TypeVar
 import numpy as np
 import sympy as sp
 
-from . import printer
-from . import parser
-from .equations import Array, Equations, Function, symbol
 from ..support.errors import RefugiaError, finite, unknown
 from ..support.files import located
+from . import parser, printer
+from .equations import Array, Equations, Function, symbol
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")

@@ -10,17 +10,17 @@ from typing import Any
 
 import sympy as sp
 
-from . import parser
 from ..support import files
-from .equations import Equations, delayed_symbol, symbol
 from ..support.errors import RefugiaError, unknown
+from . import parser
+from .equations import Equations, delayed_symbol, symbol
 from .model import Interval, Model, Parameter, read_formula
 from .settings import SETTINGS
 
 FORMAT = 1
 MAX_SPECIES = 50
 MAX_PARAMETERS = 500
-FOLDER = Path(__file__).parent / "models"
+FOLDER = Path(__file__).parents[1] / "models"
 
 _TABLES = ("parameters", "species", "definitions", "reactions", "diffusion", "simulation")
 

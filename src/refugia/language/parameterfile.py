@@ -7,9 +7,9 @@ from typing import Any
 
 import yaml
 
-from . import parser
 from ..support import files
 from ..support.errors import RefugiaError
+from . import parser
 
 Entry = tuple[str, Any, str]  # name, value, and where it stands
 

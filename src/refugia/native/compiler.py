@@ -8,6 +8,7 @@ import contextlib
 import functools
 import threading
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import llvmlite.binding as llvm
@@ -17,9 +18,9 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from . import assembly
-from ..support import cache
 from ..language.equations import Equations
+from ..support import cache
+from . import assembly
 
 _LOCK = threading.Lock()
 
@@ -28,6 +29,8 @@ def jit(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     """`numba.njit` for the solvers: no GIL, IEEE division, and cached on disk where that is possible."""
 
     def decorate(function: Callable[..., Any]) -> Any:
+        # Numba's cache watches only the function's own file, and not the code that it takes in from this folder.
+        function.__qualname__ += f"_{cache.code_version('native/*')[:8]}"
         dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
         with contextlib.suppress(RuntimeError):
             dispatcher.enable_caching()
@@ -83,13 +86,17 @@ def point_function(equations: Equations, expressions: Sequence[sp.Expr], guarded
     return _compile(assembly.point(expressions, equations.variables, equations.parameters, guarded))
 
 
+@dataclass(frozen=True)
+class Kernel:
+    """A model's Euler step: its `source`, and the addresses of its two compiled functions."""
+
+    source: assembly.EulerStep
+    prepare: int
+    row: int
+
+
 @functools.lru_cache(maxsize=256)
-def euler_step(equations: Equations) -> assembly.EulerStep:
-    """The source of a model's Euler step, for this processor."""
-    return assembly.euler_step(equations, 8 if "+avx512f" in _features() else 4)
-
-
-def step_functions(equations: Equations) -> tuple[int, int]:
-    """The addresses of the Euler step's `prepare` and `row`."""
-    step = euler_step(equations)
-    return _compile(step.prepare), _compile(step.row)
+def compile_kernel(equations: Equations) -> Kernel:
+    """The Euler step of a model, for this processor."""
+    source = assembly.euler_step(equations, 8 if "+avx512f" in _features() else 4)
+    return Kernel(source, _compile(source.prepare), _compile(source.row))

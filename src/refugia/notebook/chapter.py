@@ -11,16 +11,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..support import files
-from . import typeset
-from .claims import Claims
-from ..stability.equilibria import coexistence
-from ..support.errors import NotAvailable, RefugiaError, RefugiaWarning, UnstableStep, unknown
 from ..language.model import Interval, Model, read_formula
 from ..language.modelfile import load
-from ..space.planning import pose
 from ..language.settings import INITIAL, SETTINGS
+from ..space.checks import check
+from ..space.planning import plan
 from ..space.simulate import simulate_many
+from ..stability.equilibria import coexistence
+from ..support import files
+from ..support.errors import NotAvailable, RefugiaError, RefugiaWarning, UnstableStep, unknown
+from . import typeset
+from .claims import Claims
 
 
 @dataclass(frozen=True)
@@ -184,7 +185,7 @@ class Chapter:
             options |= {"initial": self.start, "noise": 0.01}
             notes.add("Where there is no coexistence state, the run starts from the initial densities with 1 % noise.")
         try:
-            pose(model, **options)
+            plan(check(model, **options))
         except UnstableStep:
             notes.add(f"Where `dt = {options['dt']:g}` is unstable, a safe step is chosen instead.")
             options |= {"dt": None, "method": "auto"}

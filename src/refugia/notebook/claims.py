@@ -10,11 +10,10 @@ from typing import Any
 import numpy as np
 from IPython.display import display
 
-from . import audit
-from . import typeset
-from .audit import CONSISTENT, DIFFERS, INAPPLICABLE, REPRODUCED, UNCHECKED, UNDECIDED, Claim, Finding
-from ..support.errors import RefugiaError
 from ..language.model import Model
+from ..support.errors import RefugiaError
+from . import audit, typeset
+from .audit import CONSISTENT, DIFFERS, INAPPLICABLE, REPRODUCED, UNCHECKED, UNDECIDED, Claim, Finding
 
 Why = str | Finding
 

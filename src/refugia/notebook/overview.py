@@ -9,16 +9,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .. import plot
-from ..stability import spectrum
-from . import typeset
-from ..patterns.classify import classify
-from ..stability.dispersion import dispersion, turing_band
+from ..dynamics.solve import solve
 from ..language.equations import Array
+from ..language.model import Model
+from ..patterns.classify import classify
+from ..space.simulate import simulate
+from ..stability import spectrum
+from ..stability.dispersion import dispersion, turing_band
 from ..stability.equilibria import coexistence
 from ..support.errors import BlowUp, NotAvailable, RefugiaError
-from ..language.model import Model
-from ..dynamics.solve import solve
-from ..space.simulate import simulate
+from . import typeset
 
 
 def is_spatial(model: Model) -> bool:

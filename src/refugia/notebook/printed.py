@@ -5,8 +5,8 @@ from collections.abc import Callable
 from typing import Any
 
 from ..language.equations import Equations, Function
-from ..stability.equilibria import equilibrium_with, state_vector
 from ..language.model import Model
+from ..stability.equilibria import equilibrium_with, state_vector
 
 
 class Printed:

@@ -1,6 +1,5 @@
 """Markdown and LaTeX for notebooks: a model's equations, tables and sentences."""
 
-import ast
 import html
 import inspect
 import re
@@ -8,20 +7,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import sympy as sp
-from IPython.display import display
 
-from ..language import printer
-from ..language import parser
-from ..support import files
-from ..language.equations import symbol
-from ..stability.equilibria import equilibria
+from ..language import parser, printer
 from ..language.model import Model
-
-
-def say(markdown: str) -> None:
-    """Show Markdown below the cell."""
-    display({"text/markdown": inspect.cleandoc(markdown)}, raw=True)
+from ..language.notation import latex, latex_formula
+from ..stability.equilibria import equilibria
+from ..support import files
+from ..support.progress import say as say
 
 
 def escape(text: str) -> str:
@@ -63,56 +55,6 @@ def details(summary: str, body: str) -> str:
     return f"<details><summary>{summary}</summary>\n\n{inspect.cleandoc(body)}\n\n</details>\n"
 
 
-def latex(name: str) -> str:
-    """A declared name in LaTeX."""
-    text = sp.latex(symbol(name))
-    if not re.fullmatch(r"[^\W_]+(_[^\W_]+)*", name) or re.match(r"\w{3}", text):
-        return r"\mathrm{" + name.replace("_", r"\_") + "}"
-    return text
-
-
-def _formula(text: Any, known: Iterable[str]) -> str:
-    """LaTeX for a formula that has passed the parser, with its terms in the order in which they were written."""
-    tokens: list[str] = []
-
-    def placeholder(match: re.Match[str]) -> str:
-        tokens.append(match[0])
-        return f"_{len(tokens) - 1}"
-
-    def grouped(node: ast.expr, *loose: type) -> str:
-        signed = isinstance(node, ast.UnaryOp) or (isinstance(node, ast.BinOp) and isinstance(node.op, loose))
-        return rf"\left({show(node)}\right)" if signed else show(node)
-
-    def show(node: Any) -> str:
-        if isinstance(node, ast.Name):
-            token = tokens[int(node.id[1:])]
-            return latex(token) if parser.NAME.fullmatch(token) else sp.latex(parser.number(float(token)))
-        if isinstance(node, ast.Call):
-            name = tokens[int(node.func.id[1:])]  # type: ignore[attr-defined]
-            head = latex(name) if name in known else rf"\mathrm{{{name}}}"
-            return rf"{head}\left({', '.join(map(show, node.args))}\right)"
-        if isinstance(node, ast.UnaryOp):
-            return ("-" if isinstance(node.op, ast.USub) else "") + grouped(node.operand, ast.Add, ast.Sub)
-        if isinstance(node.op, ast.Div):
-            return rf"\frac{{{show(node.left)}}}{{{show(node.right)}}}"
-        if isinstance(node.op, ast.Pow):
-            return f"{{{grouped(node.left, ast.operator)}}}^{{{show(node.right)}}}"
-        right = grouped(node.right, ast.Add, ast.Sub)
-        if isinstance(node.op, ast.Mult):
-            left = show(node.left) if isinstance(node.left, ast.UnaryOp) else grouped(node.left, ast.Add, ast.Sub)
-            return left + (r" \cdot " if right[0].isdigit() else r"\, ") + right
-        return f"{show(node.left)} {'+' if isinstance(node.op, ast.Add) else '-'} {right}"
-
-    known = set(known)
-    source = re.sub(
-        f"{parser.NUMBER.pattern}|{parser.NAME.pattern}", placeholder, parser.normalise(str(text))
-    )
-    try:
-        return show(ast.parse(" ".join(source.replace("^", "**").split()), mode="eval").body)
-    except RecursionError:
-        return r"\text{(too long to show)}"
-
-
 def equations(model: Model) -> str:
     """The model's equations, as its file gives them."""
     data = files.parse_toml(model.text, model.name)
@@ -120,15 +62,17 @@ def equations(model: Model) -> str:
     sign = "d" if diffusion.is_zero_matrix else r"\partial "
     lines = []
     for row, (name, reaction) in enumerate(zip(model.species, data["reactions"].values())):
-        line = rf"\frac{{{sign}{latex(name)}}}{{{sign}t}} &= {_formula(reaction, model.species)}"
+        line = rf"\frac{{{sign}{latex(name)}}}{{{sign}t}} &= {latex_formula(reaction, model.species)}"
         for other, coefficient in zip(model.species, diffusion[row, :]):
             factor = (
-                "" if coefficient == 1 else _formula(f"({printer.text(coefficient)})*1", ()).removesuffix(r" \cdot 1")
+                ""
+                if coefficient == 1
+                else latex_formula(f"({printer.text(coefficient)})*1", ()).removesuffix(r" \cdot 1")
             )
             line += rf" + {factor} \nabla^2 {latex(other)}" if coefficient != 0 else ""
         lines.append(line)
     for name, text in data.get("definitions", {}).items():
-        lines.append(f"{latex(parser.normalise(name))} &= {_formula(text, model.species)}")
+        lines.append(f"{latex(parser.normalise(name))} &= {latex_formula(text, model.species)}")
     return "$$\n\\begin{aligned}\n" + " \\\\[4pt]\n".join(lines) + "\n\\end{aligned}\n$$\n"
 
 
@@ -145,7 +89,7 @@ def parameter_table(model: Model) -> str:
     """Each parameter with its meaning and value."""
     rows = []
     for parameter, given in zip(model.declared, model.formulas().values()):
-        formula = f"${_formula(given, ())}$ = " if isinstance(given, str) else ""
+        formula = f"${latex_formula(given, ())}$ = " if isinstance(given, str) else ""
         value = formula + words(model.parameters[parameter.name])
         rows.append((f"${latex(parameter.name)}$", f"`{parameter.name}`", escape(parameter.description), value))
     return table(("Parameter", "In code", "Meaning", "Value"), rows) if rows else ""

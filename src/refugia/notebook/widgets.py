@@ -9,12 +9,11 @@ from typing import Any
 import ipywidgets as widgets
 from IPython.display import display
 
-from . import overview
 from .. import plot
-from . import typeset
-from ..support.errors import RefugiaError, RefugiaWarning
 from ..language.model import Model, Parameter, takes_model
+from ..support.errors import RefugiaError, RefugiaWarning
 from ..support.progress import in_batch_notebook
+from . import overview, typeset
 
 
 def _slider(parameter: Parameter, value: float) -> widgets.FloatSlider:

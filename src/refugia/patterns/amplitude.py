@@ -12,12 +12,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..stability.dispersion import State, jacobian, turing_band, well_posed
 from ..language.equations import Array
-from ..stability.equilibria import state_vector
-from ..support.errors import RefugiaError
 from ..language.model import Model, takes_model
+from ..stability.dispersion import State, jacobian, turing_band, well_posed
+from ..stability.equilibria import state_vector
 from ..stability.normal_form import apply
+from ..support.errors import RefugiaError
 
 FAR = 0.5  # the distance from onset beyond which the expansion is not trusted
 

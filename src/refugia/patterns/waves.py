@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 from scipy import optimize, signal
 
-from .classify import is_flat
 from ..support.errors import RefugiaError
+from .classify import is_flat
 
 
 def _require(data: xr.DataArray, right: bool, example: str) -> None:

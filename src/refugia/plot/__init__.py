@@ -1,4 +1,7 @@
-"""The book's figures, in one style. Each function draws on axes from `panels`; `show` finishes the figure."""
+"""The book's figures, in one style, and their export.
+
+Each function draws on axes from `panels`; `show` finishes the figure.
+"""
 
 from .fields import colour_limits, field, patterns, space_time
 from .lines import branch_diagram, curves, cycle_diagram, phase_portrait, time_series, wave_curves

@@ -7,8 +7,8 @@ import xarray as xr
 from PIL import Image
 
 from ..support import files
-from .. import plot
 from ..support.errors import RefugiaError, positive
+from . import fields, style
 
 
 def save_csv(series: xr.Dataset, path: files.PathLike) -> None:
@@ -29,19 +29,19 @@ def save_animation(data: xr.DataArray | xr.Dataset, path: files.PathLike, *, fps
         raise RefugiaError('save_animation needs a 1-D or 2-D run with its time axis, such as run["N"].')
     if Path(path).suffix.lower() not in (".gif", ".webp", ".png"):
         raise RefugiaError(f"Cannot animate to {path}. End the name with .gif, .webp or .png.")
-    duration, limits = 1000 / positive("fps", fps), plot.colour_limits(data)
-    figure, (ax,) = plot.panels(height=3.8)
+    duration, limits = 1000 / positive("fps", fps), fields.colour_limits(data)
+    figure, (ax,) = style.panels(height=3.8)
     figure.set_figwidth(4.6)
     if data.ndim == 3:
-        plot.field(ax, data[0], limits=limits)
+        fields.field(ax, data[0], limits=limits)
     else:
-        ax.plot(data[data.dims[1]], data[0], color=plot.PREY)
-        ax.set(xlabel="$x$", ylabel=plot.label(data), ylim=limits)
+        ax.plot(data[data.dims[1]], data[0], color=style.PREY)
+        ax.set(xlabel="$x$", ylabel=style.label(data), ylim=limits)
     pictures = []
     for frame in data:
         ax.images[0].set_data(frame) if data.ndim == 3 else ax.lines[0].set_ydata(frame)
         ax.set_title(f"$t$ = {float(frame.t):g}")
-        pictures.append(Image.open(io.BytesIO(plot.png(figure, dpi=100))).convert("RGB"))
+        pictures.append(Image.open(io.BytesIO(style.png(figure, dpi=100))).convert("RGB"))
         figure.set_layout_engine("none")  # so that the picture does not shift between frames
     with files.atomic(path) as scratch:
         pictures[0].save(scratch, save_all=True, append_images=pictures[1:], duration=duration, loop=0)

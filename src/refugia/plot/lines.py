@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from scipy import ndimage
 
 from ..language.equations import Array
+from ..language.model import Model
 from ..stability.equilibria import equilibria
 from ..support.errors import NotAvailable, RefugiaError
-from ..language.model import Model
 from .style import DASHES, GREEN, GREY, ORANGE, PINK, colours, label, legend, mark, math_label, note
 
 CURVES = {

@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from scipy import ndimage
 
 from ..dynamics.attractors import Cycle, outcome
+from ..dynamics.phaseplane import Basins, basins, saddle_manifolds
 from ..language.equations import Array
 from ..language.model import Model
-from ..dynamics.phaseplane import Basins, basins, saddle_manifolds
 from .lines import mark_equilibria
 from .style import GREY, PINK, REGIONS, mark, math_label, species_label
 

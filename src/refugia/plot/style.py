@@ -14,8 +14,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from PIL import Image
 
-from ..notebook import typeset
 from ..language.model import Model
+from ..language.notation import latex
+from ..support.progress import say
 
 # The Okabe-Ito colours, which colour-blind readers can tell apart.
 BLUE, RED, GREEN, ORANGE, SKY, PINK, YELLOW = (
@@ -74,12 +75,12 @@ def show(figure: Figure, title: str, caption: str, alt: str, all_colours: bool =
         "refugia": {"figure": title},
     }
     display(data, raw=True, metadata=metadata)
-    typeset.say(f"**{title}.** {' '.join(caption.split())}")
+    say(f"**{title}.** {' '.join(caption.split())}")
 
 
 def math_label(name: str) -> str:
     """A declared name for an axis or a title."""
-    return f"${typeset.latex(name)}$" if name.isascii() else name
+    return f"${latex(name)}$" if name.isascii() else name
 
 
 def values_label(model: Model, *names: str) -> str:

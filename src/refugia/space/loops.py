@@ -7,9 +7,9 @@ vector, and a ghost cell on each side.
 import numpy as np
 from numba import uint64
 
+from ..language.equations import Array
 from ..native.barrier import Barrier, meet
 from ..native.compiler import call, jit
-from ..language.equations import Array
 
 LANES = 8  # float64 values in the widest vector
 DEPTH = 32  # the most Euler steps made in one pass over the grid

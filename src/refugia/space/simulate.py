@@ -1,8 +1,6 @@
 """Reaction-diffusion runs on a line or a rectangle."""
 
-import dataclasses
-import importlib.metadata
-import json
+import functools
 import os
 import threading
 import warnings
@@ -13,18 +11,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..support import cache as disk
-from ..native import compiler
-from . import stepping
-from ..language.equations import Array
-from ..support.errors import BlowUp, RefugiaWarning, whole
 from ..language.model import Model, takes_model
-from .planning import Problem, coarseness, pose, require_options
+from ..native.compiler import Kernel, compile_kernel
+from ..support import cache as disk
+from ..support.errors import BlowUp, RefugiaWarning, whole
 from ..support.progress import bar
+from . import stepping
+from .checks import Problem, check, require_options
+from .planning import Scheme, plan
+from .record import record
 
-RUN_FORMAT = 1
 _CELLS_PER_THREAD = 60_000  # below this, meeting after each pass costs more than a thread gains
-_RETRIES = 5
 
 
 def cores() -> int:
@@ -32,34 +29,25 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _compute(problem: Problem, threads: int, tick: Callable[[float], None]) -> dict[str, Array]:
-    """Run the problem. If the reactions speed up beyond a step that we chose, start again with a shorter one."""
-    scheme, failure = problem.scheme, None
-    for retries_left in range(_RETRIES if problem.chosen_step and scheme.method == "euler" else 0, -1, -1):
-        try:
-            result = stepping.integrate(problem.model, problem.field, scheme, problem.times, threads, tick)
-            if scheme.dt <= result["limit"] or not retries_left:
-                break
-        except BlowUp as error:
-            if not retries_left or (failure and abs(error.time - failure) < 0.01 * failure and retries_left < 4):
-                raise
-            failure = error.time
-        scheme = dataclasses.replace(scheme, dt=scheme.dt / 2)
-    return result
+def carry_out(problem: Problem, scheme: Scheme, cache: bool, threads: int, tick: stepping.Tick) -> xr.Dataset:
+    """Compile, step and record. Doubts about the result go into its attributes, and are not raised."""
+    kernel = compile_kernel(problem.model.equations)
+    step = functools.partial(stepping.integrate, problem, scheme, kernel, threads, tick)
+    result = _cached(step, problem, scheme, kernel, tick) if cache and problem.repeatable else step()
+    return record(problem, scheme, result)
 
 
-def _result(problem: Problem, cache: bool, threads: int, tick: Callable[[float], None]) -> dict[str, Array]:
-    if not (cache and problem.repeatable):
-        return _compute(problem, threads, tick)
-    model = problem.model
+def _cached(
+    step: Callable[[], stepping.Result], problem: Problem, scheme: Scheme, kernel: Kernel, tick: stepping.Tick
+) -> stepping.Result:
     key = disk.digest(
-        disk.code_version(*stepping.SOLVER_MODULES), compiler.euler_step(model.equations), model.values,
-        problem.field, problem.scheme, problem.chosen_step, problem.times, model.species,
+        disk.code_version(*stepping.SOLVER_MODULES), kernel.source, problem.model.values, problem.model.species,
+        problem.field, problem.dx, problem.periodic, problem.times, problem.dt, problem.tolerance, scheme,
     )  # fmt: skip
 
-    def outcome() -> dict[str, Array]:
+    def outcome() -> stepping.Result:
         try:
-            return _compute(problem, threads, tick)
+            return step()
         except BlowUp as error:  # It may have cost as much as a result.
             return {"blow-up": np.array(str(error)), "time": np.array(error.time)}
 
@@ -69,70 +57,10 @@ def _result(problem: Problem, cache: bool, threads: int, tick: Callable[[float],
     return result
 
 
-def _doubts(problem: Problem, result: Mapping[str, Array]) -> list[str]:
-    notes = coarseness(problem)
-    # Cross-diffusion brings a species the rounding errors of others.
-    sources = (problem.model.diffusion != 0) | np.eye(len(problem.field), dtype=bool)
-    rounding = 1e-12 * (sources * result["frames"].max(axis=(1, 2, 3))).max(axis=1).clip(0)
-    for name, lowest, start, allowed in zip(problem.model.species, result["lowest"], problem.field, rounding):
-        if lowest < -allowed:
-            cause = "Use a smaller dt; if that does not help, the model's cross-diffusion or reactions cause it."
-            notes.append(
-                f"{name} became negative (down to {lowest:.3g}), which no density can be. "
-                + ("It was negative at the start." if start.min() < 0 else cause)
-            )
-    if result["dt"] > result["limit"] * (1 + 1e-12):
-        notes.append(
-            f"The reactions sped up during the run, and dt={result['dt']:g} passed the stability limit "
-            f"{result['limit']:.3g}. Use a smaller dt or leave it unset."
-        )
-    return notes
-
-
-def record(model: Model) -> dict[str, Any]:
-    """What a stored result needs to say about its model and its origin."""
-    return {
-        "format": RUN_FORMAT,
-        "refugia_version": importlib.metadata.version("refugia"),
-        "model": model.text,
-        "parameters": json.dumps(model.formulas()),
-    }
-
-
-def _dataset(problem: Problem, result: Mapping[str, Array]) -> xr.Dataset:
-    model, scheme, frames = problem.model, problem.scheme, result["frames"]
-    frames = frames[:, :, 0] if frames.shape[2] == 1 else frames
-    coordinates = {"t": problem.times}
-    for axis, cells in zip("yx"[4 - frames.ndim :], frames.shape[2:]):
-        while axis in model.species:
-            axis += "_"
-        coordinates[axis] = (np.arange(cells) + 0.5) * scheme.dx
-    attributes = record(model) | {
-        "seed": problem.seed,
-        "shape": list(frames.shape[2:]),
-        "dx": scheme.dx,
-        "boundary": "periodic" if scheme.periodic else "no-flux",
-        "method": scheme.method,
-        "dt": float(result["dt"]),
-        "tolerance": scheme.tolerance,
-        "warnings": "\n".join(_doubts(problem, result)),
-    }
-    data = {
-        name: (tuple(coordinates), values, {"long_name": role or name, "typical": float(abs(start).mean())})
-        for name, role, values, start in zip(model.species, model.roles, frames, problem.field)
-    }
-    return xr.Dataset(data, coordinates, attributes)
-
-
-def run_problem(problem: Problem, cache: bool, threads: int, tick: Callable[[float], None]) -> xr.Dataset:
-    """The result of a posed problem. Doubts about it go into its attributes, and are not raised."""
-    return _dataset(problem, _result(problem, cache, threads, tick))
-
-
-def _warned(run: xr.Dataset, depth: int = 3) -> xr.Dataset:
-    for note in run.attrs["warnings"].splitlines():
+def _warned(result: xr.Dataset, depth: int = 3) -> xr.Dataset:
+    for note in result.attrs["warnings"].splitlines():
         warnings.warn(note, RefugiaWarning, stacklevel=depth)
-    return run
+    return result
 
 
 def _ticker(progress: Any, stop: threading.Event) -> Callable[[float], None]:
@@ -183,15 +111,16 @@ def simulate(
     threads: for one large Euler run. By default all cores. The result does not depend on it.
     progress: whether to show a bar. By default in a terminal or a live notebook.
     """
-    problem = pose(
+    problem = check(
         model, shape, dx, t_end, dt=dt, seed=seed, method=method, boundary=boundary,
         initial=initial, noise=noise, frames=frames, tolerance=tolerance,
     )  # fmt: skip
+    scheme = plan(problem)
     useful = min(cores(), max(1, problem.field[0].size // _CELLS_PER_THREAD))
     threads = min(useful if threads is None else whole("threads", threads, 1), problem.field.shape[1])
     with bar("Simulating", 1, progress) as shown:
-        run = run_problem(problem, cache, threads, _ticker(shown, threading.Event()))
-    return _warned(run, 4)
+        result = carry_out(problem, scheme, cache, threads, _ticker(shown, threading.Event()))
+    return _warned(result, 4)
 
 
 def simulate_many(
@@ -202,14 +131,14 @@ def simulate_many(
     **shared: Any,
 ) -> list[xr.Dataset]:
     """Independent runs on all cores. Each is a model, or a model with its own arguments for `simulate`."""
-    pairs = [run if isinstance(run, tuple) else (run, {}) for run in runs]
+    pairs = [each if isinstance(each, tuple) else (each, {}) for each in runs]
     for _, own in pairs:
         require_options({**shared, **own})
-    problems = [pose(model, **{**shared, **own}) for model, own in pairs]
-    stop = threading.Event()
+    problems = [check(model, **{**shared, **own}) for model, own in pairs]
+    schemes, stop = [plan(problem) for problem in problems], threading.Event()
     with bar("Simulating", len(problems), progress) as shown, ThreadPoolExecutor(cores()) as pool:
         try:
-            jobs = [pool.submit(run_problem, problem, cache, 1, _ticker(shown, stop)) for problem in problems]
+            jobs = [pool.submit(carry_out, *posed, cache, 1, _ticker(shown, stop)) for posed in zip(problems, schemes)]
             for job in as_completed(jobs):
                 job.result()
         finally:

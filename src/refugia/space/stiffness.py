@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..stability import spectrum
 from ..language.equations import Array
-from ..support.errors import UnstableStep
 from ..language.model import Model
+from ..stability import spectrum
+from ..support.errors import UnstableStep
 
 MAX_STAGES = 200
 

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..support import files
-from ..support.errors import RefugiaError, finite
 from ..language.model import Model
 from ..language.modelfile import loads
-from .simulate import RUN_FORMAT, simulate
+from ..support import files
+from ..support.errors import RefugiaError, finite
+from .record import RUN_FORMAT
+from .simulate import simulate
 
 _SCHEME = ("dx", "dt", "seed", "method", "boundary", "tolerance")
 

@@ -13,17 +13,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..support import cache as disk
-from ..native import compiler
-from ..support import files
-from . import stepping
-from ..patterns.classify import classify, drift
 from ..language.equations import Array
-from ..support.errors import NotAvailable, RefugiaError, finite, positive, whole
 from ..language.model import Model, takes_model
-from .planning import pose, require_options
+from ..native import compiler
+from ..patterns.classify import classify, drift
+from ..support import cache as disk
+from ..support import files
+from ..support.errors import NotAvailable, RefugiaError, finite, whole
 from ..support.progress import bar
-from .simulate import cores, record, run_problem
+from . import stepping
+from .checks import check, require_options
+from .planning import plan
+from .record import origin
+from .simulate import carry_out, cores
 
 MAX_POINTS = 1_000_000
 _MEASURES = ("contrast", "wavelength", "drift")
@@ -46,7 +48,8 @@ def _measure(model: Model, options: Mapping[str, Any], fields: bool, stop: threa
             raise KeyboardInterrupt
 
     try:
-        run = run_problem(pose(model, **options, frames=[0.95 * options["t_end"]]), False, 1, tick)
+        problem = check(model, **options, frames=[0.95 * options["t_end"]])
+        run = carry_out(problem, plan(problem), False, 1, tick)
     except RefugiaError as error:
         return _failure(error)
     first, last = run[model.species[0]], run.isel(t=-1).to_dataarray().values
@@ -108,9 +111,10 @@ def _blank(axes: Mapping[str, Array], model: Model, field_shape: tuple[int, ...]
 def _key(model: Model, options: Mapping[str, Any], fields: bool) -> str:
     settings = {**options, "initial": None}
     start = model.ordered(options["initial"]) if options.get("initial") else []
-    code = disk.code_version(*stepping.SOLVER_MODULES, "problem", "equilibria", "classify")
+    modules = (*stepping.SOLVER_MODULES, "space/checks", "space/planning", "stability/equilibria", "patterns/classify")
+    code = disk.code_version(*modules), compiler.compile_kernel(model.equations).source
     plain = json.dumps(settings, sort_keys=True, default=lambda value: np.asarray(value).tolist())
-    return disk.digest(code, compiler.euler_step(model.equations), model.values, plain, fields, *map(np.asarray, start))
+    return disk.digest(code, model.values, plain, fields, *map(np.asarray, start))
 
 
 @takes_model
@@ -147,10 +151,9 @@ def sweep(
     if np.shape(shape) != (2,) or min(shape) < 4 or "seed" in options or "frames" in options:
         raise RefugiaError("A sweep needs a 2-D shape of at least (4, 4). It takes seeds=[...], and no seed or frames.")
     require_options(options)
-    # Mistakes that would fail every point stop the sweep at once. The number of steps depends on the point.
+    # Mistakes that would fail every point stop the sweep at once.
     with contextlib.suppress(NotAvailable):
-        instant = {"dt": None, "t_end": 1e-100 * positive("t_end", t_end), "frames": 2}
-        pose(model, **{"initial": model.initial, **options, **instant})
+        check(model, **{"initial": model.initial, **options, "frames": 2})
     home = disk.folder("runs") if store is None and cache else store and disk.own_folder(store)
     result = _blank(axes, model, tuple(map(int, shape)) if fields else None)
     running: dict[Future[Result], tuple[tuple[int, ...], str]] = {}
@@ -191,4 +194,4 @@ def sweep(
         while running:
             collect()
     settings = {name: value for name, value in options.items() if name != "initial" and value is not None}
-    return result.assign_attrs(record(model), settings=json.dumps(settings, default=lambda v: np.asarray(v).tolist()))
+    return result.assign_attrs(origin(model), settings=json.dumps(settings, default=lambda v: np.asarray(v).tolist()))

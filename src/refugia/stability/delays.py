@@ -3,12 +3,12 @@
 import numpy as np
 import xarray as xr
 
+from ..language.equations import Array
+from ..language.model import Model, takes_model
+from ..support.errors import NotAvailable, RefugiaError, whole
 from . import spectrum
 from .dispersion import State
-from ..language.equations import Array
 from .equilibria import state_vector
-from ..support.errors import NotAvailable, RefugiaError, whole
-from ..language.model import Model, takes_model
 from .regions import Ranges, coexistence_grid, parameter_grid
 
 
@@ -53,7 +53,7 @@ def _first_crossing(model: Model, x: Array, p: Array) -> Array:
     delays = np.where(abs(abs(turns) - 1) < 1e-5, np.angle(turns) % (2 * np.pi) / frequency[:, None], np.inf)
     first = np.full(len(x), np.inf)
     np.minimum.at(first, cell, delays.min(axis=-1))
-    growth = spectrum.eigenvalues(now + then).real.max(axis=-1)
+    growth = spectrum.growth(now + then)
     return np.where(np.isnan(growth + x[:, 0]), np.nan, np.where(growth < 0, first, 0.0))
 
 

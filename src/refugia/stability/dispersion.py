@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from . import spectrum
 from ..language.equations import Array
-from .equilibria import Equilibrium, state_vector
-from ..support.errors import NotAvailable, RefugiaError
 from ..language.model import Model, takes_model
+from ..support.errors import NotAvailable, RefugiaError
+from . import spectrum
+from .equilibria import Equilibrium, state_vector
 
 State = Equilibrium | dict[str, float] | None
 

@@ -8,12 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 import sympy as sp
 
-from ..native import compiler
-from . import newton
-from . import spectrum
 from ..language.equations import Array, Equations
-from ..support.errors import NotAvailable, RefugiaError, unknown
 from ..language.model import Model, takes_model
+from ..native import compiler
+from ..support.errors import NotAvailable, RefugiaError, unknown
+from . import newton, spectrum
 
 MAX_OPTIONAL_SPECIES = 12
 MAX_ROOTS = 64
@@ -161,7 +160,7 @@ def equilibrium_with(model: Model, *species: str) -> Equilibrium | None:
 def preference(jacobian: Array, x: Array) -> Array:
     """A rank for choosing among coexistence states: stable first, then non-saddles, then most prey."""
     jacobian = np.where(np.isfinite(jacobian).all(axis=(-2, -1), keepdims=True), jacobian, 0)
-    stable = spectrum.eigenvalues(jacobian).real.max(axis=-1) < 0
+    stable = spectrum.growth(jacobian) < 0
     size = np.arctan(np.log(x[..., 0]) / 10) / np.pi + 0.5
     return np.where(np.isfinite(size), 2 * stable + (np.linalg.det(-jacobian) > 0) + size, -1)
 

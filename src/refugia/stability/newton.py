@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..native.compiler import call, jit
 from ..language.equations import Array
+from ..native.compiler import call, jit
 
 _ITERATIONS = 60
 _SAME = 2e-6  # relative distance below which two roots are one

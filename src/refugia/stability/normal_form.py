@@ -1,9 +1,11 @@
 """The normal form of a Hopf bifurcation, with or without delays."""
 
+import functools
+
 import numpy as np
 
-from . import spectrum
 from ..language.equations import Array, Equations
+from . import spectrum
 
 
 def null_vectors(matrix: Array) -> tuple[Array, Array]:
@@ -14,9 +16,7 @@ def null_vectors(matrix: Array) -> tuple[Array, Array]:
 
 def apply(tensor: Array, *vectors: Array) -> Array:
     """A tensor of derivatives applied to one vector for each order."""
-    for vector in vectors:
-        tensor = tensor @ vector
-    return tensor
+    return functools.reduce(np.matmul, vectors, tensor)
 
 
 def hopf_coefficient(equations: Equations, x: Array, p: Array, frequency: float) -> tuple[complex, Array]:

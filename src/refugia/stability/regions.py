@@ -5,11 +5,11 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
-from . import spectrum
 from ..language.equations import Array
-from .equilibria import face_roots, faces, preference
-from ..support.errors import RefugiaError, whole
 from ..language.model import Model, takes_model
+from ..support.errors import RefugiaError, whole
+from . import spectrum
+from .equilibria import face_roots, faces, preference
 
 MAX_POINTS = 2000
 _CAPACITY = 8  # equilibria kept for each set of species at one point of a map
@@ -42,10 +42,6 @@ def coexistence_grid(model: Model, p: Array) -> tuple[Array, Array]:
     return np.take_along_axis(roots, best[..., None, None], 2)[:, :, 0], np.isfinite(roots[..., 0]).sum(axis=-1)
 
 
-def _growth(jacobian: Array) -> Array:
-    return spectrum.eigenvalues(jacobian).real.max(axis=-1)
-
-
 @takes_model
 def region_map(model: Model, ranges: Ranges, points: int = 400) -> xr.Dataset:
     """What the coexistence state does at each point of a plane of two parameters.
@@ -62,7 +58,7 @@ def region_map(model: Model, ranges: Ranges, points: int = 400) -> xr.Dataset:
     state, states = coexistence_grid(model, p)
     jacobian, diffusion = equations.jacobian(state, p), equations.diffusivities(state, p)
     jacobian[states == 0] = np.nan
-    growth = _growth(jacobian)
+    growth = spectrum.growth(jacobian)
     saddle = np.linalg.det(-np.nan_to_num(jacobian)) < 0
     band = np.zeros_like(saddle)
     if diffusion.any():
@@ -71,7 +67,7 @@ def region_map(model: Model, ranges: Ranges, points: int = 400) -> xr.Dataset:
             band |= (growth < 0) & spectrum.has_band(spectrum.pair_sums(jacobian), spectrum.pair_sums(diffusion))
     cases = {
         "no coexistence": states == 0,
-        "ill-posed": _growth(-diffusion) > 1e-12 * abs(diffusion).max() if diffusion.any() else False,
+        "ill-posed": spectrum.growth(-diffusion) > 1e-12 * abs(diffusion).max() if diffusion.any() else False,
         "saddle": saddle,
         "Turing": (growth < 0) & band,
         "stable": growth < 0,
@@ -82,7 +78,7 @@ def region_map(model: Model, ranges: Ranges, points: int = 400) -> xr.Dataset:
     for face in list(faces(equations))[:-1]:
         roots = face_roots(equations, p, face, _CAPACITY)
         # The margin takes in the points that lie exactly on the border of coexistence.
-        stable = (_growth(equations.jacobian(roots, p[:, :, None])) < 1e-13) & np.isfinite(roots[..., 0])
+        stable = (spectrum.growth(equations.jacobian(roots, p[:, :, None])) < 1e-13) & np.isfinite(roots[..., 0])
         lost[..., [i for i in range(count) if i not in face]] |= stable.any(axis=-1, keepdims=True)
     flat = {"region": region, "growth": growth, "band": band, "states": states}
     axes = {name + "_" * (name in (*flat, "state", "lost", "species")): values for name, values in axes.items()}

@@ -31,6 +31,11 @@ def eigenvalues(matrices: Array) -> Array:
     return values
 
 
+def growth(matrices: Array) -> Array:
+    """The largest real part of each matrix's eigenvalues."""
+    return eigenvalues(matrices).real.max(axis=-1)
+
+
 def _rightmost_first(values: Array) -> Array:
     return values[np.lexsort((-values.imag, -values.real))]
 

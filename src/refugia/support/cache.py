@@ -3,21 +3,22 @@
 import contextlib
 import functools
 import hashlib
+import importlib.metadata
 import os
 import zipfile
 from collections.abc import Callable
 from pathlib import Path
 
 import filelock
-import numba
 import numpy as np
 import platformdirs
 
 from . import files
-from ..language.equations import Array
 from .errors import RefugiaError
 
 MAX_BYTES = 2 * 2**30
+
+Arrays = dict[str, np.ndarray]
 
 
 def folder(part: str) -> Path | None:
@@ -44,8 +45,11 @@ def digest(*parts: object) -> str:
 
 @functools.cache
 def code_version(*modules: str) -> str:
-    """A fingerprint of some of the package's modules, and of the compiler."""
-    return digest(numba.__version__, *(Path(__file__).with_name(f"{name}.py").read_bytes() for name in modules))
+    """A fingerprint of the compiler, and of some of the package's modules, such as "space/loops" or "native/*"."""
+    paths = [path for name in modules for path in sorted(Path(__file__).parents[1].glob(f"{name}.py"))]
+    if len(paths) < len(modules):
+        raise ImportError(f"One of the modules {modules} is missing.")
+    return digest(importlib.metadata.version("numba"), *(path.read_bytes() for path in paths))
 
 
 def own_folder(path: files.PathLike) -> Path:
@@ -57,7 +61,7 @@ def own_folder(path: files.PathLike) -> Path:
     return Path(path)
 
 
-def get(home: Path, key: str) -> dict[str, Array] | None:
+def get(home: Path, key: str) -> Arrays | None:
     """The arrays stored under `key`, or None if they are missing or damaged."""
     path, damaged = home / f"{key}.npz", (OSError, ValueError, EOFError, zipfile.BadZipFile, NotImplementedError)
     with contextlib.suppress(*damaged), open(path, "rb") as file, np.load(file) as stored:
@@ -66,7 +70,7 @@ def get(home: Path, key: str) -> dict[str, Array] | None:
     return None
 
 
-def put(home: Path, key: str, arrays: dict[str, Array], required: bool = False) -> None:
+def put(home: Path, key: str, arrays: Arrays, required: bool = False) -> None:
     """Store arrays whole or not at all. Unless they are `required`, failure is silent and old entries make room."""
     if not required and sum(array.nbytes for array in arrays.values()) > MAX_BYTES / 4:
         return
@@ -78,7 +82,7 @@ def put(home: Path, key: str, arrays: dict[str, Array], required: bool = False) 
             _drop_oldest(home)
 
 
-def remembered(key: str, compute: Callable[[], dict[str, Array]], check: Callable[[], None]) -> dict[str, Array]:
+def remembered(key: str, compute: Callable[[], Arrays], check: Callable[[], None]) -> Arrays:
     """The arrays stored under `key`, or else those from `compute`, which are then stored.
 
     While another process computes the same key, this one waits and calls `check`, which may raise.

@@ -1,5 +1,6 @@
-"""Progress bars, shown only to a person who is watching."""
+"""What a person who is watching is shown: progress bars, and text below a cell."""
 
+import inspect
 import sys
 from typing import Any
 
@@ -23,3 +24,10 @@ def bar(description: str, total: float, show: bool | None = None) -> Any:
     layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}, {remaining} left"
     # The margin absorbs the rounding of fractional updates.
     return tqdm(desc=description, total=total * (1 + 1e-9), disable=not show, delay=2, leave=False, bar_format=layout)
+
+
+def say(markdown: str) -> None:
+    """Show Markdown below the cell."""
+    from IPython.display import display  # slow to import, and a script has no use for it
+
+    display({"text/markdown": inspect.cleandoc(markdown)}, raw=True)

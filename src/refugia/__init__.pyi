@@ -1,0 +1,43 @@
+# The public names. `__init__.py` reads this list, and loads each on first use.
+from . import plot
+from .bifurcation.branches import branches
+from .bifurcation.curves import Curve, Diagram, SpecialPoint, bifurcation_curves
+from .bifurcation.homoclinic import homoclinic_curves, homoclinic_points
+from .bifurcation.point import Bifurcation
+from .bifurcation.search import bifurcations, threshold
+from .dynamics.attractors import Cycle, attractor, cycle_ranges, fate, limit_cycle, outcome
+from .dynamics.phaseplane import Basins, Manifolds, basins, saddle_manifolds
+from .dynamics.solve import solve
+from .language.model import Model
+from .language.modelfile import bundled, load, loads
+from .notebook import overview, typeset
+from .notebook.audit import Finding
+from .notebook.chapter import Chapter
+from .notebook.claims import Claims
+from .notebook.printed import Printed
+from .notebook.widgets import explore
+from .patterns.amplitude import Prediction, predict_pattern
+from .patterns.classify import Pattern, classify, drift
+from .patterns.controls import control_fields
+from .patterns.waves import front_speed, period, wavenumber
+from .plot.export import save_animation, save_csv
+from .space.simulate import simulate, simulate_many
+from .space.storage import load_run, model_of, repeat, resume, save_run
+from .space.sweep import sweep
+from .stability.delays import characteristic_roots, critical_delay, critical_delay_map
+from .stability.dispersion import Band, dispersion, jacobian, turing_band, turing_polynomial, wave_eigenvalues
+from .stability.equilibria import Equilibrium, coexistence, equilibria, equilibrium_with
+from .stability.regions import region_map
+from .support.errors import BlowUp, NotAvailable, RefugiaError, RefugiaWarning, UnstableStep
+
+__all__ = [
+    "Band", "Basins", "Bifurcation", "BlowUp", "Chapter", "Claims", "Curve", "Cycle", "Diagram", "Equilibrium",
+    "Finding", "Manifolds", "Model", "NotAvailable", "Pattern", "Prediction", "Printed", "RefugiaError",
+    "RefugiaWarning", "SpecialPoint", "UnstableStep", "attractor", "basins", "bifurcation_curves", "bifurcations",
+    "branches", "bundled", "characteristic_roots", "classify", "coexistence", "control_fields", "critical_delay",
+    "critical_delay_map", "cycle_ranges", "dispersion", "drift", "equilibria", "equilibrium_with", "explore", "fate",
+    "front_speed", "homoclinic_curves", "homoclinic_points", "jacobian", "limit_cycle", "load", "load_run", "loads",
+    "model_of", "outcome", "overview", "period", "plot", "predict_pattern", "region_map", "repeat", "resume",
+    "saddle_manifolds", "save_animation", "save_csv", "save_run", "simulate", "simulate_many", "solve", "sweep",
+    "threshold", "turing_band", "turing_polynomial", "typeset", "wave_eigenvalues", "wavenumber",
+]  # fmt: skip

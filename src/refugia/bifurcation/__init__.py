@@ -1,0 +1,5 @@
+"""Following states through parameters.
+
+`search.bifurcations` is the way in: it checks the range, traces the `branches` by `continuation`, and has
+`detection` find each `point` on them. `curves` does the same in two parameters.
+"""

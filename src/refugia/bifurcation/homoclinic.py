@@ -1,0 +1,120 @@
+"""Homoclinic loops of two species, where a cycle ends on a saddle."""
+
+import contextlib
+import math
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.optimize import brentq
+
+from ..dynamics.integrator import Integrator
+from ..dynamics.phaseplane import require_planar, saddle_directions
+from ..language.equations import Array
+from ..language.model import Model, takes_model
+from ..stability.equilibria import face_roots
+from ..stability.regions import Ranges, plane
+from ..support.errors import whole
+from .branches import Chart
+from .continuation import Path, Tracer
+from .curves import Curve, scan_lines
+
+
+def _saddle_and_centre(model: Model) -> tuple[Array, Array] | None:
+    """The nearest two coexistence states of which one is a saddle and the other is not."""
+    roots = face_roots(model.equations, model.values[None, None], (0, 1))[0, 0]
+    is_saddle = np.linalg.det(model.equations.jacobian(roots, model.values)) < 0
+    pairs = [(saddle, centre) for saddle in roots[is_saddle] for centre in roots[~is_saddle]]
+    return min(pairs, key=lambda pair: np.linalg.norm(np.log(pair[0] / pair[1])), default=None)
+
+
+def _reach(run: Integrator, start: Array, centre: Array, axis: Array, span: float) -> float:
+    """How far behind the centre, in lengths of `axis`, an orbit first crosses the line of the axis."""
+    across, times = np.array([-axis[1], axis[0]]), np.linspace(0, span, 300)
+    for _ in range(15):
+        path = run.attempt(start, times)[0]
+        side = (path - centre) @ across
+        for hit in np.flatnonzero((side[:-1] * side[1:] <= 0) & ((path[1:] - centre) @ axis > 0)):
+            moments = np.linspace(0, 1.01 * times[1], 40)
+            close = run(path[hit], moments) - centre
+            # An orbit that has sunk into the centre crosses the line only through rounding.
+            crossing = CubicSpline(moments, close @ across).solve(0, extrapolate=False)
+            return float(CubicSpline(moments, close @ axis)(crossing[0]) / (axis @ axis)) if len(crossing) else 0.0
+        start = path[-1]
+        if not np.linalg.norm(start - centre) < 1e3 * np.linalg.norm(centre):
+            break
+    return 0.0 if np.linalg.norm(start - centre) < 0.5 * np.linalg.norm(axis) else math.inf
+
+
+def _miss(model: Model) -> float:
+    """By how much a saddle's unstable manifold passes outside its stable one, behind the state that they circle."""
+    model.require_no_delay("The search for homoclinic loops")
+    pair = _saddle_and_centre(model)
+    if pair is None:
+        return math.nan
+    saddle, centre = pair
+    rates, vectors = saddle_directions(model, saddle)
+    axis, reach = centre - saddle, []
+    for rate, vector, part in zip(rates, vectors, np.linalg.solve(vectors.T, axis)):
+        start = saddle + 1e-4 * np.sign(part) * min(np.linalg.norm(axis), saddle.min()) * vector
+        reach.append(_reach(Integrator(model, 1e-11, backwards=rate < 0), start, centre, axis, 3 / abs(rate)))
+    return math.atan(reach[1]) - math.atan(reach[0])
+
+
+@takes_model
+def homoclinic_points(model: Model, name: str, limits: tuple[float, float], samples: int = 25) -> list[float]:
+    """The values at which a saddle's manifolds close into a loop round a coexistence state, where a cycle ends.
+
+    They are looked for between `samples` evenly spaced values.
+    """
+    require_planar(model, "homoclinic_points")
+    low, high = model.span(name, limits)
+
+    def miss(value: float) -> float:
+        return _miss(model.with_parameters(**{name: value}))
+
+    values = low + (high - low) * np.linspace(1e-4, 1 - 1e-4, whole("samples", samples, 2))
+    misses, found = np.array([miss(value) for value in values]), []
+    for i in np.flatnonzero(misses[:-1] * misses[1:] < 0):
+        with contextlib.suppress(ValueError):  # The saddle may vanish between two samples.
+            found.append(brentq(miss, values[i], values[i + 1], xtol=1e-11 * (high - low)))
+    return [value for value in found if abs(miss(value)) < 1e-5]
+
+
+@takes_model
+def homoclinic_curves(model: Model, ranges: Ranges, *, lines: int = 5) -> list[Curve]:
+    """The curves of homoclinic loops in a plane. The `state` is the saddle's.
+
+    A curve ends at the edge of the plane, or just before the saddle meets another equilibrium, as at a
+    Bogdanov-Takens point: there the loop takes too long to follow.
+    """
+    require_planar(model, "homoclinic_curves")
+    ranges = plane(model, ranges)
+    chart = Chart(model, (), ranges)
+
+    def at(z: Array) -> Model:
+        return model.with_parameters(**{k: float(np.clip(v, *ranges[k])) for k, v in chart.values(z).items()})
+
+    def clearance(z: Array) -> Array:
+        """The saddle's weaker rate and its distance from the centre, which vanish where it meets another state."""
+        pair = _saddle_and_centre(at(z))
+        if pair is None:
+            return np.zeros(2)
+        return np.array([abs(saddle_directions(at(z), pair[0])[0]).min(), np.linalg.norm(pair[0] - pair[1])])
+
+    def residual(points: Array) -> Array:
+        return np.array([[_miss(at(z))] for z in points])
+
+    seeds = []
+    for line, name in scan_lines(model, ranges, lines):
+        for value in homoclinic_points(line, name, ranges[name], 13):
+            seed = chart.pack(np.ones(2), {**line.parameters, name: value})
+            seeds.append(seed)
+    least = 0.08 * np.max([clearance(seed) for seed in seeds], axis=0, initial=0)
+    tracer = Tracer(residual, 2, lambda _, z: bool((clearance(z) < least).any()), stride=0.06, precision=1e-6)
+    paths: list[Path] = []
+    for seed in seeds:
+        if (clearance(seed) > 2 * least).all() and not any(path.passes(seed, 0.02) for path in paths):
+            paths.append(tracer.follow(seed))
+            chart.require_whole("homoclinic curve", paths[-1])
+    saddles = [np.array([_saddle_and_centre(at(z)) for z in path.points])[:, 0] for path in paths]
+    return [Curve("homoclinic", chart.values(p.points), dict(zip(model.species, s.T))) for p, s in zip(paths, saddles)]

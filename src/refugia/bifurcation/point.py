@@ -1,0 +1,48 @@
+"""A bifurcation point."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..language.equations import Array
+from ..support.errors import RefugiaError
+
+
+@dataclass(frozen=True)
+class Bifurcation:
+    """A point at which an equilibrium changes its behaviour.
+
+    `kind` is "hopf", "turing", "fold" or "transcritical" (any crossing of branches, pitchforks included).
+    `direction` is +1 if a mode starts to grow as the parameter rises, -1 if it stops, and 0 at a fold.
+    `switches` says that all other modes decay, so the equilibrium gains or loses stability here.
+    """
+
+    kind: str
+    parameter: str
+    value: float
+    state: dict[str, float]
+    direction: int = 0
+    switches: bool = False
+    frequency: float | None = None
+    supercritical: bool | None = None
+    wavenumber: float | None = None
+    # At a Hopf point: the real part of the cubic coefficient, d Re(λ)/d parameter, and |eigenvector|.
+    lyapunov: float | None = field(default=None, repr=False)
+    speed: float | None = field(default=None, repr=False)
+    mode: dict[str, float] | None = field(default=None, repr=False)
+
+    def amplitude(self, value: float | Array) -> dict[str, Array]:
+        """Half the range of each species on the cycle near a Hopf point. NaN on the side with no cycle."""
+        if self.mode is None or self.speed is None or not self.lyapunov:
+            raise RefugiaError("Only a Hopf point that is not degenerate has a cycle amplitude. Choose one.")
+        squared = -self.speed * (np.asarray(value, float) - self.value) / self.lyapunov
+        radius = np.sqrt(np.where(squared >= 0, squared, np.nan))
+        return {name: 2 * share * radius for name, share in self.mode.items()}
+
+    def __repr__(self) -> str:
+        state = ", ".join(f"{name}={density:.6g}" for name, density in self.state.items())
+        details = "".join(
+            f", {key} {getattr(self, key):.6g}" for key in ("frequency", "wavenumber") if getattr(self, key)
+        )
+        birth = {True: ", supercritical", False: ", subcritical", None: ""}[self.supercritical]
+        return f"<{self.kind} at {self.parameter}={self.value:.8g} ({state}){details}{birth}>"

@@ -1,0 +1,1 @@
+"""The `refugia` command. `cli` reads the words and imports nothing slow; `actions` does the work."""

@@ -1,0 +1,127 @@
+"""What each of the commands does."""
+
+import argparse
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..language import parser
+from ..language.model import Model, read_formula
+from ..language.modelfile import bundled, load
+from ..language.parameterfile import Entry, read_entries
+from ..language.settings import SETTINGS
+from ..notebook.chapter import Chapter, options
+from ..space.sweep import sweep
+from ..support import files
+from ..support.errors import RefugiaError, unknown, whole
+
+
+def _paper(name: str) -> str:
+    if name not in bundled():
+        raise RefugiaError(f"{unknown('paper', name, bundled())} For a model file, use refugia analyse.")
+    return name
+
+
+def _entries(arguments: argparse.Namespace) -> list[Entry]:
+    """Files first, so that a value on the command line wins."""
+    from_files = [entry for path in arguments.file for entry in read_entries(path)]
+    return from_files + [(parser.normalise(name), value, f"-p {name}") for name, value in arguments.parameter]
+
+
+def _changes(model: Model, entries: Iterable[Entry]) -> dict[str, Any]:
+    """Checked values for the model's parameters: numbers where possible, and otherwise the formula's text."""
+    names, changes = {s.name: s for s in model.equations.parameters}, {}
+    for name, value, where in {entry[0]: entry for entry in entries}.values():
+        with files.located(where):
+            valid, formula = model.parameter(name).valid, read_formula(value, names)
+            if formula.is_number:
+                valid.require(name, float(formula))
+        changes[name] = float(formula) if formula.is_number else value
+    return changes
+
+
+def _ranges(model: Model, varied: Sequence[Sequence[str]]) -> dict[str, list[float]]:
+    ranges = {}
+    for name, *numbers in varied:
+        with files.located(f"--vary {name}"):
+            if model.parameter(name).name in ranges:
+                raise RefugiaError("It is varied twice. Remove one.")
+            ranges[model.parameter(name).name] = [float(read_formula(number, {})) for number in numbers]
+            model.span(model.parameter(name).name, ranges[model.parameter(name).name][:2])
+    return ranges
+
+
+def _execute(source: str | None, parameters: dict[str, Any], default: str, arguments: argparse.Namespace) -> None:
+    from . import runner
+
+    path = runner.chapter_path(source) if source else runner.ANALYSIS
+    for written in runner.execute(path, parameters, arguments.output or Path(default), arguments.html):
+        print(f"Wrote {written}" + (" (quick run: small grids and short times)" if parameters.get("quick") else ""))
+
+
+def list_command(arguments: argparse.Namespace) -> None:
+    for paper in [_paper(arguments.paper)] if arguments.paper else bundled():
+        print(f"{paper}\n  {load(paper).description}")
+        for name, option in options(load(paper)).items():
+            default = f"{option.default:.6g}" if isinstance(option.default, float) else str(option.default)
+            print(f"    {name:<11}{default:<10}{option.valid!s:<18}{option.description}")
+        print()
+
+
+def model_command(arguments: argparse.Namespace) -> None:
+    print(load(_paper(arguments.paper)).text, end="")
+
+
+def run_command(arguments: argparse.Namespace) -> None:
+    model, entries = load(_paper(arguments.paper)), _entries(arguments)
+    known, values = options(model), {}
+    for name, value, where in entries:
+        with files.located(where):
+            if name not in known:
+                raise unknown("parameter", name, known)
+            if name not in model.parameters:
+                values[name] = known[name].read(value)
+    values |= _changes(model, (entry for entry in entries if entry[0] in model.parameters))
+    values |= {"quick": True} if arguments.quick else {}
+    Chapter(arguments.paper, values)
+    _execute(arguments.paper, values, f"{arguments.paper}-run.ipynb", arguments)
+
+
+def analyse_command(arguments: argparse.Namespace) -> None:
+    model = load(arguments.model)
+    changes = _changes(model, _entries(arguments))
+    ranges = _ranges(model.with_parameters(**changes), arguments.vary)
+    values = {"model_text": model.text, "title": model.name, "changes": changes, "vary": ranges}
+    _execute(None, values | {"quick": arguments.quick}, f"{Path(arguments.model).stem}-analysis.ipynb", arguments)
+
+
+def sweep_command(arguments: argparse.Namespace) -> None:
+    model = load(arguments.model)
+    model = model.with_parameters(**_changes(model, _entries(arguments)))
+    grid = {
+        name: np.linspace(low, high, min(whole(f"The count of {name}", count, 1), 10**7))
+        for name, (low, high, count) in _ranges(model, arguments.vary).items()
+    }
+    settings: dict[str, Any] = {"cells": 100} | dict(model.suggested)
+    for name in ("cells", "dx", "t_end"):
+        flag = f"--{name.replace('_', '-')}"
+        if getattr(arguments, name) is None and name not in settings:
+            raise RefugiaError(f"Give {flag}, or put {name} into the model file's [simulation] table.")
+        with files.located(flag):
+            settings[name] = SETTINGS[name].read(name, getattr(arguments, name) or settings[name])
+    output = arguments.output or Path(f"{Path(arguments.model).stem}-sweep.nc")
+    if output.suffix != ".nc":
+        raise RefugiaError(f"The output {output} must end in .nc, as it is a NetCDF file.")
+    with files.atomic(output) as scratch:
+        result = sweep(
+            model, grid, (settings["cells"],) * 2, settings["dx"], settings["t_end"],
+            seeds=range(whole("--seeds", arguments.seeds, 1)), fields=arguments.fields,
+            client=arguments.scheduler, store=arguments.store,
+        )  # fmt: skip
+        result.to_netcdf(scratch, engine="h5netcdf")
+    counts = ", ".join(f"{count} {kind}" for kind, count in zip(*np.unique(result.kind, return_counts=True)))
+    print(f"Wrote {output}: {counts}")
+    for reason in np.unique(result.error.values[result.kind.values == "failed"])[:3]:
+        print(f"  failed: {reason}")

@@ -1,0 +1,92 @@
+"""Lay a field out in memory for the compiled loops, and advance it by some steps."""
+
+import math
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from ..language.equations import Array
+from ..native.barrier import together
+from ..native.compiler import Kernel
+from . import loops
+from .checks import Problem
+from .planning import Scheme
+from .stiffness import Stiffness
+
+_RING = 200_000  # values in the ring; the half that is in use at a time fits the processor's second cache
+
+
+def _tiling(layout: loops.Layout, threads: int) -> loops.Tiling:
+    """The deepest passes whose ring stays in the cache."""
+    ny, _, count, width, periodic = layout
+    slots = 2 ** int(np.clip(math.log2(_RING / (count * width)), 5, 7))
+    shared_edges = threads > 1 or (periodic and ny > 1)
+    if ny < slots and not shared_edges:  # Each level is then one block.
+        return loops.DEPTH, ny + 2 * loops.DEPTH, 2 ** ny.bit_length()
+    # Rows beyond a shared edge are computed twice, and a deeper pass needs more of them.
+    depth = min(slots // 4, max(ny // threads // 10, 4) if shared_edges else loops.DEPTH)
+    return depth, slots - 2 * depth, slots
+
+
+class Stepper:
+    """The kernel's buffer, and the position of the present field in it."""
+
+    def __init__(
+        self, problem: Problem, scheme: Scheme, kernel: Kernel, pool: ThreadPoolExecutor, threads: int
+    ) -> None:
+        model, field = problem.model, problem.field
+        count, ny, nx = field.shape
+        width = -(-nx // loops.LANES) * loops.LANES + loops.LANES
+        self.problem, self.scheme, self.pool = problem, scheme, pool
+        self.layout = (ny, nx, count, width, int(problem.periodic))
+        p, unit = np.array(model.values), [0.0, problem.dx**-2]
+        self.steps = [
+            (kernel.prepare, kernel.row, np.array(unit), p, np.empty(kernel.source.constants)) for _ in range(threads)
+        ]
+        self.tiling = _tiling(self.layout, threads)
+        self.size, ring = ny * count * width, self.tiling[2] * count * width
+        grids = 2 if scheme.method == "euler" else 5
+        edges = np.linspace(0, ny, threads + 1).astype(int).tolist()
+        self.bands = list(zip(edges[:-1], edges[1:]))
+        raw = np.ones(grids * self.size + threads * ring + 4 * loops.LANES)
+        self.buffer = raw[-raw.ctypes.data % (8 * loops.LANES) // 8 :]  # rows start on a cache line
+        self.grids = loops.LANES + self.size * np.arange(grids)
+        self.rings = [loops.LANES + grids * self.size + band * ring for band in range(threads)]
+        self.lowest = np.zeros((threads, count))
+        stiffness = Stiffness.of(model, field, problem.dx)
+        # A round radius keeps the number of stages the same when a run is resumed.
+        self.radius = 1.1 ** math.ceil(math.log(max(stiffness.radius, 1e-100), 1.1))
+        self.cost = ny * (nx + 50) * (1 if scheme.method == "euler" else 2 * stiffness.stages(scheme.dt))
+        self.write(field)
+
+    def _padded(self) -> Array:
+        ny, _, count, width, _ = self.layout
+        first = self.grids[0] - 1
+        return self.buffer[first : first + self.size].reshape(ny, count, width).swapaxes(0, 1)
+
+    def read(self) -> Array:
+        """A copy of the field as [species, y, x]."""
+        return self._padded()[..., 1 : self.layout[1] + 1].copy()
+
+    def write(self, field: Array) -> None:
+        padded, nx = self._padded(), self.layout[1]
+        padded[..., 1 : nx + 1] = field
+        padded[..., [0, nx + 1]] = field[..., [-1, 0] if self.problem.periodic else [0, -1]]
+
+    def advance(self, steps: int, dt: float) -> Array | None:
+        """The field after some steps, or None if it has blown up."""
+        shared = (self.buffer, dt, self.layout)
+        if self.scheme.method == "rkc":
+            control = (self.grids, self.radius, self.problem.tolerance)
+            if not loops.chebyshev(self.steps[0], *shared, *control, steps, self.lowest[0]):
+                return None
+        else:
+            jobs = [
+                (step, *shared, self.tiling, *self.grids.tolist(), ring, band, steps, lowest)
+                for step, ring, band, lowest in zip(self.steps, self.rings, self.bands, self.lowest)
+            ]
+            if together(self.pool, loops.euler, jobs)[0] != self.grids[0]:
+                self.grids = self.grids[::-1].copy()
+        field = self.read()
+        # The kernel is built on the promise that there are no NaNs, so they are looked for here.
+        return field if max(field.max(), -field.min()) < 1e100 and not np.isnan(field.min()) else None
