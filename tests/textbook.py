@@ -31,4 +31,5 @@ SCHNAKENBERG = make({"u": "a - u + u^2*v", "v": "b - u^2*v"}, {"u": 1, "v": "D"}
 GRAY_SCOTT = make({"u": "-u*v^2 + F*(1 - u)", "v": "u*v^2 - (F + k)*v"}, {"u": 0.2, "v": 0.1}, F=0.04, k=0.06)
 ROSENZWEIG = make({"x": "x*(1 - x/K) - x*y/(1 + x)", "y": "y*(x/(1 + x) - d)"}, K=2, d=0.5)
 LOGISTIC = make({"u": "r*u*(1 - u/K)"}, {"u": "D"}, r=1, K=1, D=1)
+REACTOR = make({"x": "-x + Da*(1 - x)*exp(y)", "y": "-y + B*Da*(1 - x)*exp(y) - b*y"}, B=7.06, b=0.74, Da=0.15)
 HEAT = make({"u": 0}, {"u": "D"}, D=1)

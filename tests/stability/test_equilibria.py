@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from textbook import BRUSSELATOR, LOGISTIC, ROSENZWEIG, make
+from textbook import BRUSSELATOR, LOGISTIC, REACTOR, ROSENZWEIG, make
 
 import refugia as rf
 
@@ -83,3 +83,30 @@ def test_a_double_root_is_not_called_stable():
 def test_a_spiral_with_a_third_direction(third, kind):
     model = make({"u": "0.1*(u - 1) - (v - 1)", "v": "u - 1", "w": "c*(w - 1)"}, c=third)
     assert rf.coexistence(model).kind == kind
+
+
+@given(st.floats(0.01, 0.4), st.floats(2, 25))
+def test_a_steep_exponential_makes_no_false_root(Da, B):
+    x = np.append(0, 1 / (1 + np.exp(np.linspace(12, -20, 100_001))))
+    gap = x - Da * (1 - x) * np.exp(B * x / 1.74)  # y = B x / (1 + b) at any equilibrium
+    expected = x[1:][gap[:-1] * gap[1:] < 0]
+    found = states(REACTOR.with_parameters(Da=Da, B=B))
+    assert found == pytest.approx(np.c_[expected, B * expected / 1.74], rel=1e-3)
+
+
+def test_a_map_counts_only_true_roots():
+    assert states(REACTOR.with_parameters(Da=0.16)) == pytest.approx(np.array([[0.811609, 3.29308]]), rel=1e-5)
+    assert (rf.region_map(REACTOR, {"Da": (0.15, 0.2), "B": (7, 7.1)}, 30).states == 1).all()
+
+
+@pytest.mark.parametrize(
+    ("reactions", "expected"),
+    [
+        ({"N": "2*N*(1 - (N/7)^q) - 0.5*N"}, [1.5]),
+        ({"N": "2*N*(1 - (N(t - 1)/7)^q)"}, [2]),
+        ({"N": "2*N*(1 - (N/7)^q) - P*N^n/(1 + N^n)", "P": "P*N^n/(1 + N^n) - 0.3*P"}, [2, -0.3]),
+        ({"N": "2*N*(1 - (N + P/2)^q)", "P": "P*(1 - (P + N/3)^q)"}, [2, 1]),
+    ],
+)
+def test_a_power_that_is_a_parameter_has_a_slope_at_zero(reactions, expected):
+    assert rf.equilibria(make(reactions, q=0.5, n=2))[0].eigenvalues == pytest.approx(expected)

@@ -53,6 +53,14 @@ def _quotient(expression: sp.Expr, factor: sp.Symbol) -> sp.Expr | None:
     return None
 
 
+def _slopes_when_absent(rate: sp.Expr, species: sp.Symbol, variables: Sequence[sp.Symbol]) -> list[sp.Expr]:
+    """The slopes of a species' rate where it is absent. A term x g has the slope g there, however steep g is."""
+    terms = {term: _quotient(term, species) for term in sp.Add.make_args(rate)}
+    per_head = sp.Add(*(part for part in terms.values() if part is not None))
+    others = sp.Add(*(term for term, part in terms.items() if part is None))
+    return [_slope(others, variable) + (per_head if variable == species else 0) for variable in variables]
+
+
 @dataclass(frozen=True)
 class Equations:
     """Reactions, diffusion and delays in symbols.
@@ -132,7 +140,8 @@ class Equations:
     @functools.cached_property
     def jacobian(self) -> Function:
         """The Jacobian at rest. It is not finite where the kinetics are singular."""
-        return self.function(list(self.steady_jacobian), self.diffusion.shape)
+        plain = self.function(list(self.steady_jacobian), self.diffusion.shape)
+        return _with_limits(self, plain, list(self.steady), self.species)
 
     @functools.cached_property
     def diffusivities(self) -> Function:
@@ -161,4 +170,25 @@ def _derivatives(equations: Equations, order: int) -> Function:
     for _ in range(order):
         entries = [_slope(entry, variable) for entry in entries for variable in equations.variables]
     shape = (len(equations.species),) + (len(equations.variables),) * order
-    return equations.function([equations.at_rest(entry) for entry in entries], shape)
+    plain = equations.function([equations.at_rest(entry) for entry in entries], shape)
+    return _with_limits(equations, plain, equations.reactions, equations.variables) if order == 1 else plain
+
+
+def _with_limits(
+    equations: Equations, slopes: Function, rates: Sequence[sp.Expr], variables: Sequence[sp.Symbol]
+) -> Function:
+    """`slopes`, with the limit of each 0 × ∞ in the row of an absent species."""
+
+    @functools.cache
+    def limits() -> Function:
+        rows = (_slopes_when_absent(rate, species, variables) for rate, species in zip(rates, equations.species))
+        return equations.function(
+            [equations.at_rest(entry) for row in rows for entry in row], (len(rates), len(variables))
+        )
+
+    def evaluate(x: Any, p: Any) -> Array:
+        values = slopes(x, p)
+        undefined = np.isnan(values) & (np.asarray(x) == 0)[..., None]
+        return np.where(undefined, limits()(x, p), values) if undefined.any() else values
+
+    return evaluate

@@ -56,6 +56,10 @@ class Equilibrium:
         return f"<Equilibrium {', '.join(f'{k}={v:.6g}' for k, v in self.state.items())}: {self.kind}>"
 
 
+class NotIsolated(NotAvailable):
+    """The equilibria form a line, as they do where a total is conserved."""
+
+
 def faces(equations: Equations) -> Iterator[Face]:
     """Every set of species that might be present together, smallest first."""
     count = len(equations.species)
@@ -80,11 +84,35 @@ def _starts(count: int, face: Face, number: int) -> Array:
     return starts
 
 
+_absolute = sp.Function("absolute")
+
+
+def _gross(formula: sp.Expr) -> sp.Expr:
+    """The size that a formula would have if none of its parts cancelled."""
+    if formula.is_Add or formula.is_Mul:
+        return formula.func(*map(_gross, formula.args))
+    if formula.is_Pow and formula.exp.is_Integer and formula.exp > 0:
+        return _gross(formula.base) ** formula.exp
+    return abs(formula) if formula.is_number else _absolute(formula)
+
+
+def _turnover(rate: sp.Expr) -> sp.Expr:
+    """The scale beside which a rate counts as zero: its terms as they are, and the weakest of them uncancelled.
+
+    The strongest would not do: (1 - x) exp(y) is so steep that anything looks small beside it.
+    """
+    terms = [term for term in sp.Add.make_args(rate) if term != 0]
+    sizes = [_gross(term) for term in terms]
+    weakest = 1 / sp.Add(*(size / (size**2 + 1e-300) for size in sizes)) if terms else 0
+    return sp.Add(weakest, *(abs(term) if term.is_number else _absolute(term) for term in terms))
+
+
 @functools.lru_cache(maxsize=64)
-def _compiled(equations: Equations) -> tuple[int, int]:
+def _compiled(equations: Equations) -> newton.System:
     return (
         compiler.point_function(equations, tuple(equations.steady), True),
         compiler.point_function(equations, tuple(equations.steady_jacobian), False),
+        compiler.point_function(equations, tuple(map(_turnover, equations.steady)), True),
     )
 
 
@@ -114,7 +142,7 @@ def face_roots(equations: Equations, p: Array, face: Face, capacity: int = MAX_R
         cells = p.shape[0] * p.shape[1]
         spacing = 1 + cells // 20_000 if cells < 60_000 else 4
         starts, tries = _starts(count, face, 256 * len(face)), len(face) * max(4, 256 // cells, 2000 // (cells + 8))
-        newton.search(*_compiled(equations), np.array(p, order="C"), np.array(face), starts, spacing, tries, found)
+        newton.search(_compiled(equations), np.array(p, order="C"), np.array(face), starts, spacing, tries, found)
         found = found[:, :, : np.isfinite(found[..., 0]).sum(axis=-1).max()]
     if len(face) < count:
         found[~_stays_absent(equations, found, p[:, :, None], face)] = np.nan
@@ -125,21 +153,23 @@ def _on_face(model: Model, face: Face) -> list[Equilibrium]:
     roots = face_roots(model.equations, model.values[None, None], face)[0, 0]
     roots = roots[np.isfinite(roots[:, 0])]
     if len(roots) == MAX_ROOTS:
-        raise NotAvailable(
+        raise NotIsolated(
             f"The equilibria with {', '.join(model.species[i] for i in face)} present are not isolated: they "
             "form a line or an endless row. If a total is conserved, use it to remove one equation. "
-            "solve and simulate work from an initial state that you give."
+            "solve, simulate and fate work from an initial state that you give."
         )
-    found = []
-    for x in sorted(roots, key=tuple):
-        values = spectrum.linearise(model.equations, x, model.values).roots()
-        if np.isfinite(values).all() and not model.delays.any():
-            # A double root is only found to about 1e-7, and its zero eigenvalue no better.
-            nearby = spectrum.linearise(model.equations, x * (1 + 3e-7), model.values).roots()
-            values = np.where(abs(values) <= abs(nearby - values), 0, values)
-        stable = None if np.isnan(values).any() else bool(values[0].real < -spectrum.rounding(values))
-        found.append(Equilibrium(model.named(x), values, stable))
-    return found
+    return [equilibrium_at(model, x) for x in sorted(roots, key=tuple)]
+
+
+def equilibrium_at(model: Model, x: Array) -> Equilibrium:
+    """The equilibrium at the root `x`, with its stability."""
+    values = spectrum.linearise(model.equations, x, model.values).roots()
+    if np.isfinite(values).all() and not model.delays.any():
+        # A double root is only found to about 1e-7, and its zero eigenvalue no better.
+        nearby = spectrum.linearise(model.equations, x * (1 + 3e-7), model.values).roots()
+        values = np.where(abs(values) <= abs(nearby - values), 0, values)
+    stable = None if np.isnan(values).any() else bool(values[0].real < -spectrum.rounding(values))
+    return Equilibrium(model.named(x), values, stable)
 
 
 @takes_model

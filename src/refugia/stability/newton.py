@@ -14,6 +14,8 @@ from ..native.compiler import call, jit
 _ITERATIONS = 60
 _SAME = 2e-6  # relative distance below which two roots are one
 
+System = tuple[int, int, int]  # the addresses of the rates, their Jacobian, and the scale of each rate
+
 
 @jit(_nrt=False)
 def _eliminate(a: Array, columns: Array, step: Array) -> float:
@@ -51,9 +53,19 @@ def _eliminate(a: Array, columns: Array, step: Array) -> float:
 
 
 @jit(_nrt=False)
-def _converge(rates: int, jacobian: int, p: Array, present: Array, x: Array, work: Any) -> bool:
+def _balanced(system: System, p: Array, present: Array, x: Array, rates: Array, scales: Array) -> bool:
+    call(system[0], (x, p, rates))
+    call(system[2], (x, p, scales))
+    balanced = True
+    for i in present:
+        balanced = balanced and abs(rates[i]) <= 1e-7 * scales[i]
+    return balanced
+
+
+@jit(_nrt=False)
+def _converge(system: System, p: Array, present: Array, x: Array, work: Any) -> bool:
     """Move `x` to a root, if Newton's method finds one."""
-    f, slopes, a, columns, step = work
+    (rates, jacobian, _), (f, slopes, a, columns, step) = system, work
     n, m = len(x), len(present)
     previous = np.inf
     for _ in range(_ITERATIONS):
@@ -81,6 +93,9 @@ def _converge(rates: int, jacobian: int, p: Array, present: Array, x: Array, wor
             for i in range(m):
                 x[present[i]] *= np.exp(step[i] / max(1.0, length / 1.5))
         if length < 1e-10 or settled:
+            # A short step proves a root only if the matrix is regular.
+            if pivot < 1e-9 and not _balanced(system, p, present, x, f, slopes):
+                return False
             # A degenerate root next to zero is a boundary state seen through rounding.
             return pivot >= 0 and not (least < 1e-7 and min(pivot, weakest) < 1e-7 * min(1.0, max(weakest, 1e-4)))
         if not 1e-40 < least < 1e40:
@@ -90,11 +105,11 @@ def _converge(rates: int, jacobian: int, p: Array, present: Array, x: Array, wor
 
 
 @jit(_nrt=False)
-def _try(rates: int, jacobian: int, p: Array, present: Array, start: Array, found: Array, x: Array, work: Any) -> None:
+def _try(system: System, p: Array, present: Array, start: Array, found: Array, x: Array, work: Any) -> None:
     """Add the root reached from `start` to `found`, whose free rows hold NaN."""
     for i in range(len(x)):
         x[i] = start[i]
-    if not _converge(rates, jacobian, p, present, x, work):
+    if not _converge(system, p, present, x, work):
         return
     for k in range(len(found)):
         if np.isnan(found[k, 0]):
@@ -117,9 +132,7 @@ def _count(found: Array) -> int:
 
 
 @jit()
-def search(
-    rates: int, jacobian: int, p: Array, present: Array, starts: Array, spacing: int, tries: int, found: Array
-) -> None:
+def search(system: System, p: Array, present: Array, starts: Array, spacing: int, tries: int, found: Array) -> None:
     """Fill `found[row, column]` with the roots for each parameter vector in the grid `p`.
 
     Every `spacing`-th cell tries the next `tries` of the `starts`. The roots then spread from neighbour to
@@ -136,8 +149,8 @@ def search(
             for r, c in ((i, j - way), (i - way, j)):
                 if 0 <= r < rows and 0 <= c < columns and _count(found[r, c]) > _count(found[i, j]):
                     for k in range(_count(found[r, c])):
-                        _try(rates, jacobian, p[i, j], present, found[r, c, k], found[i, j], x, work)
+                        _try(system, p[i, j], present, found[r, c, k], found[i, j], x, work)
             if sweep == 0 and (i % spacing == 0 or i == rows - 1) and (j % spacing == 0 or j == columns - 1):
                 for _ in range(tries):
-                    _try(rates, jacobian, p[i, j], present, starts[used % len(starts)], found[i, j], x, work)
+                    _try(system, p[i, j], present, starts[used % len(starts)], found[i, j], x, work)
                     used += 1
