@@ -5,7 +5,8 @@ from .bifurcation.curves import Curve, Diagram, SpecialPoint, bifurcation_curves
 from .bifurcation.homoclinic import homoclinic_curves, homoclinic_points
 from .bifurcation.point import Bifurcation
 from .bifurcation.search import bifurcations, threshold
-from .dynamics.attractors import Cycle, attractor, cycle_ranges, fate, limit_cycle, outcome
+from .dynamics.attractors import attractor, cycle_ranges, fate, limit_cycle, outcome
+from .dynamics.periodic import Cycle
 from .dynamics.phaseplane import Basins, Manifolds, basins, saddle_manifolds
 from .dynamics.solve import solve
 from .language.model import Model

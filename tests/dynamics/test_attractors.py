@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from textbook import BRUSSELATOR, make
+from textbook import BRUSSELATOR, ROSENZWEIG, make
 
 import refugia as rf
 
@@ -43,16 +43,74 @@ def test_roy():
 
 def test_a_doubled_cycle_and_chaos():
     rossler = make({"x": "-y - z", "y": "x + 0.2*y", "z": "0.2 + z*(x - c)"}, c=2.5)
-    start = {"x": 1, "y": 1, "z": 1}
+    start = {"x": -1, "y": 1, "z": 1}
     single, double = (rf.limit_cycle(rossler.with_parameters(c=c), start).period for c in (2.5, 3.5))
     assert 5 < single < 7 and double / single == pytest.approx(2, rel=0.02)
     assert rf.fate(rossler.with_parameters(c=5.7), start) == "undecided"
 
 
-@pytest.mark.parametrize("start", [0.1, 1])
-def test_equal_competitors_balance_on_the_saddle(start):
+@pytest.mark.parametrize("start", [None, {"x": 0.1, "y": 0.1}, {"x": 0.4, "y": 0.4}])
+def test_between_equal_competitors_the_start_decides(start):
     model = make({"x": "x*(1 - x - 1.5*y)", "y": "y*(1 - y - 1.5*x)"})
-    assert rf.attractor(model, {"x": start, "y": start}).state == pytest.approx({"x": 0.4, "y": 0.4})
+    assert rf.fate(model, start) == "only x left or only y left, depending on the start"
+    assert rf.fate(model, {"x": 0.1, "y": 0.1001}) == "only y left"
+    with pytest.warns(rf.RefugiaWarning, match="depends on the start"):
+        assert rf.attractor(model, start).stable
+
+
+@pytest.mark.parametrize("start", [None, {"X": 1, "Y": 1, "Z": 1}])
+def test_symmetry_does_not_hide_a_cycle(start):
+    model = make({p: f"v*20^3/(20^3 + {q}^3) - 0.1*{p}" for p, q in ("XZ", "YX", "ZY")}, v=10)
+    assert rf.limit_cycle(model, start).period == pytest.approx(38.629206)
+    assert rf.cycle_ranges(model, "v", [10], start).period.item() == pytest.approx(38.629206)
+
+
+@pytest.mark.parametrize("start", [None, {"x": 1, "y": 1, "z": 1}])
+def test_species_that_take_turns(start):
+    model = make({p: f"{p}*(1 - {p} - 0.8*{q} - 1.3*{r})" for p, q, r in ("xyz", "yzx", "zxy")})
+    assert rf.fate(model, start) == "taking turns, ever more slowly"
+
+
+def test_a_species_that_is_absent_cannot_invade():
+    assert rf.fate(ROSENZWEIG, {"x": 0.1, "y": 0}) == "only x left"
+    assert rf.fate(ROSENZWEIG, {"x": 2, "y": 1e-200}) == "steady coexistence"
+
+
+@pytest.mark.parametrize("total", [1, 1e6])
+def test_conserved_totals(total):
+    sis = make({"S": "0.1*I - 0.3*S*I/N", "I": "0.3*S*I/N - 0.1*I"}, N=total)
+    end = rf.attractor(sis, {"S": 0.99 * total, "I": 0.01 * total})
+    assert end.state["I"] == pytest.approx(2 / 3 * total) and end.stable and end.eigenvalues == pytest.approx([-0.2])
+    assert rf.fate(sis, {"S": 0.2 * total, "I": 0.01 * total}) == "only S left"
+    sirs = make({"S": "w*R - 0.3*S*I/N", "I": "0.3*S*I/N - 0.1*I", "R": "0.1*I - w*R"}, N=total, w=0.02)
+    start = {"S": 0.99 * total, "I": 0.01 * total, "R": 0}
+    assert list(rf.attractor(sirs, start).state.values()) == pytest.approx(np.array([3, 1, 5]) / 9 * total)
+    left = rf.attractor(sirs.with_parameters(w=0), start).state
+    assert left["I"] == 0 and left["S"] == pytest.approx(0.99 * total * np.exp(-3 * left["R"] / total))
+
+
+@pytest.mark.parametrize(
+    ("reactions", "start", "expected"),
+    [
+        ({"N": "N*(1 - N/10) - 1.6"}, [1], "extinction"),
+        ({"N": "N*(1 - N/10) - 1.6"}, [3], "steady coexistence"),
+        ({"N": "N*(N/2 - 1)*(1 - N/10) - 0.5"}, [1], "extinction"),
+        ({"N": "N*(1 - N(t - 0.2)/10) - 1.6"}, [1], "extinction"),
+        ({"N": "N*(1 - N/3) - N*P/(1 + N)", "P": "P*(N/(1 + N) - 0.5) - 0.3"}, [1, 0.1], "only N left"),
+        ({"N": "N*(1 - N/3) - N*P/(1 + N) - 0.9", "P": "P*(N/(1 + N) - 0.5)"}, [1, 1], "extinction"),
+        ({"N": "N*(1 - N) - 2*P", "P": "P*(N - 0.1)"}, [1, 1], "extinction"),
+    ],
+)
+def test_a_harvest_can_end_in_extinction(reactions, start, expected):
+    assert rf.fate(make(reactions), dict(zip(reactions, start))) == expected
+
+
+def test_a_true_rest_at_negative_values():
+    model = make({"v": "v - v^3/3 - w", "w": "0.08*(v + 0.7 - 0.8*w)"})
+    with pytest.warns(rf.RefugiaWarning, match="below zero"):
+        end = rf.attractor(model, {"v": 1, "w": 1})
+    assert end.state == pytest.approx({"v": -1.199408, "w": -0.624260}) and end.stable
+    assert rf.outcome(end) == "rest at negative values"
 
 
 def test_extinction_in_a_finite_time():

@@ -89,3 +89,36 @@ def test_an_interrupted_write_keeps_the_good_file(tmp_path):
         scratch.write_text("half")
         raise KeyboardInterrupt
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("good", "good")]
+
+
+@pytest.mark.parametrize("blank", ["NaN", "nan", "null", "n/a", '"N/A"', "NA", '""'])
+@pytest.mark.parametrize(("name", "layout"), [("p.toml", "a = %s"), ("p.yaml", "a: %s"), ("p.json", '{"a": %s}')])
+def test_a_missing_number_is_called_missing(tmp_path, name, layout, blank):
+    (tmp_path / name).write_text(layout % blank)
+    with pytest.raises(rf.RefugiaError, match="number is missing"):
+        rf.loads(MODEL).with_parameters(**{key: value for key, value, _ in read_entries(tmp_path / name)})
+
+
+def test_a_declared_name_is_never_a_missing_number():
+    model = rf.loads('[parameters]\nn = 6\na = 3\nNA = "n/a"\nb = "NA"\n[reactions]\nu = 1')
+    assert model.parameters["b"] == 2
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("p.toml", "```toml\n// mine\na = 0.5 // the refuge\nb = 2\n```"),
+        ("p.yaml", "```yaml\na: 0.5  // the refuge\nb: 2\n```\n"),
+        ("p.json", '```json\n{ // mine\n"a": 0.5, // refuge: "m"\n/* food */\n"b": 2 // food\n}\n```'),
+    ],
+)
+def test_pasted_markup_is_read_past(tmp_path, name, text):
+    (tmp_path / name).write_text(text)
+    assert {key: float(value) for key, value, _ in read_entries(tmp_path / name)} == {"a": 0.5, "b": 2}
+
+
+def test_markup_in_a_model_file():
+    assert rf.loads(f"```toml\n{MODEL}```") == rf.loads(MODEL)
+    assert rf.loads(f'description = "see a // b c"\n{MODEL}').description == "see a // b c"
+    with pytest.raises(rf.RefugiaError, match="line 3.*comment with #"):
+        rf.loads(MODEL.replace("0.001", "7 // 2"))

@@ -1,6 +1,7 @@
 """What each of the commands does."""
 
 import argparse
+import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -8,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from ..language import parser
-from ..language.model import Model, read_formula
+from ..language.model import Model, is_missing, read_formula
 from ..language.modelfile import bundled, load
 from ..language.parameterfile import Entry, read_entries
 from ..language.settings import SETTINGS
 from ..notebook.chapter import Chapter, options
 from ..space.sweep import sweep
 from ..support import files
-from ..support.errors import RefugiaError, unknown, whole
+from ..support.errors import RefugiaError, RefugiaWarning, unknown, whole
 
 
 def _paper(name: str) -> str:
@@ -36,6 +37,12 @@ def _changes(model: Model, entries: Iterable[Entry]) -> dict[str, Any]:
     for name, value, where in {entry[0]: entry for entry in entries}.values():
         with files.located(where):
             valid, formula = model.parameter(name).valid, read_formula(value, names)
+            if is_missing(value):
+                warnings.warn(
+                    f"{where}: {value} is read as a formula, since the model has those names.",
+                    RefugiaWarning,
+                    stacklevel=2,
+                )
             if formula.is_number:
                 valid.require(name, float(formula))
         changes[name] = float(formula) if formula.is_number else value

@@ -1,186 +1,210 @@
-"""Where a solution ends up: on an equilibrium or on a limit cycle."""
+"""Where a solution ends up: on an equilibrium, on a limit cycle, or on neither."""
 
 import contextlib
+import dataclasses
+import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 
 import numpy as np
+import sympy as sp
 import xarray as xr
-from scipy.interpolate import CubicSpline
 
 from ..language.equations import Array
 from ..language.model import Model, takes_model
-from ..stability.equilibria import Equilibrium, coexistence, equilibria
-from ..support.errors import BlowUp, NotAvailable
+from ..stability import spectrum
+from ..stability.equilibria import MAX_OPTIONAL_SPECIES, Equilibrium, NotIsolated, coexistence, equilibria
+from ..support.errors import BlowUp, NotAvailable, RefugiaError, RefugiaWarning, numbers_in
 from .integrator import Integrator
-from .series import dataset
+from .periodic import Cycle, cycle_reached
+from .resting import balances, repels, rest_reached, takes_turns
 from .solve import solve
 
 _ROUNDS = 11
 _SAMPLES = 8000
 
-
-@dataclass(frozen=True, eq=False)
-class Cycle:
-    """A periodic solution, with each species' extremes and one turn of its `orbit`.
-
-    `multiplier` is the factor by which a small disturbance changes in one turn. It is None with a delay,
-    and very close to a homoclinic loop.
-    """
-
-    period: float
-    minimum: dict[str, float]
-    maximum: dict[str, float]
-    multiplier: float | None
-    orbit: xr.Dataset = field(repr=False)
+End = Equilibrium | Cycle
 
 
-def _cycle(model: Model, times: Array, values: Array, multiplier: float | None) -> Cycle:
-    fine = CubicSpline(times, values)(np.linspace(0, times[-1], 10 * len(times)))
-    # A spline may swing below zero beside a deep crash.
-    lowest = np.where(fine.min(axis=0) < 0.99 * values.min(axis=0), values.min(axis=0), fine.min(axis=0))
-    extremes = model.named(lowest), model.named(fine.max(axis=0))
-    return Cycle(float(times[-1]), *extremes, multiplier, dataset(model, times, values))
+class Unsettled(NotAvailable):
+    """A run reaches neither an equilibrium nor a cycle. `outcome` is what it does instead."""
+
+    def __init__(self, message: str, outcome: str = "undecided") -> None:
+        super().__init__(message)
+        self.outcome = outcome
 
 
-def _returns(times: Array, values: Array) -> tuple[Array, Array, int]:
-    """The times and states at which the most variable species rises through its middle, and that species."""
-    species = int((np.ptp(values, axis=0) / np.maximum(abs(values).max(axis=0), 1e-300)).argmax())
-    column = values[:, species]
-    level = (column.min() + column.max()) / 2
-    index = np.flatnonzero((column[:-1] < level) & (column[1:] >= level))
-    spline, moments = CubicSpline(times, values), times[index]
-    with np.errstate(all="ignore"):
-        for _ in range(5):
-            step = np.nan_to_num((spline(moments)[:, species] - level) / spline(moments, 1)[:, species])
-            moments = np.clip(moments - step, times[index], times[index + 1])
-    return moments, spline(moments), species
+def nudged(x: Array, share: float = 0.02) -> Array:
+    """`x` with each density changed by another share, so that no symmetry between species survives."""
+    return x * (1 + share / (1 + 1.618 * np.arange(len(x))))
 
 
-def _shoot(run: Integrator, x: Array, period: float, fixed: int) -> Cycle | None:
-    """Newton's method on the start and the period. None unless it finds a cycle that attracts this run."""
-    free, scale = np.flatnonzero(x != 0), abs(x[x != 0])
-    for _ in range(12):
-        ends = np.array([0.0, period])
-        end = run(x, ends)[-1]
-        nudges = np.eye(len(x))[free] * 1e-6 * scale[:, None]
-        monodromy = np.array([run(x + d, ends)[-1] - run(x - d, ends)[-1] for d in nudges])[:, free].T / 2e-6
-        monodromy /= scale[:, None]
-        system, column = monodromy - np.eye(len(free)), free.tolist().index(fixed)
-        system[:, column] = run.way * run.model.equations.rates(end, run.p)[free] * period / scale
-        step = np.linalg.lstsq(system, (x - end)[free] / scale)[0]
-        if not abs(step).max() < 0.5:
-            return None
-        size, period, step[column] = abs(step).max(), period * (1 + step[column]), 0
-        x = x + step @ nudges * 1e6
-        if size < 1e-7:
-            parts = period / np.arange(8, 1, -1)
-            closes = (abs(run(x, parts) - x)[:, free] / scale).max(axis=1) < 1e-6
-            if closes.any() and abs(run(x, parts[:1] / 2.3) - x)[0, fixed] > 1e-5 * abs(x[fixed]):
-                return _shoot(run, x, parts[closes][0], fixed)  # it went round a shorter cycle several times
-            times = np.linspace(0, period, 2001)
-            orbit, multipliers = run(x, times), np.linalg.eigvals(monodromy)
-            # One multiplier is 1 and belongs to a shift along the cycle.
-            others = abs(np.delete(multipliers, abs(multipliers - 1).argmin())).max(initial=0)
-            if others > 1 + 1e-5 or np.ptp(orbit[:, fixed]) < 1e-5 * abs(x[fixed]):
-                return None
-            return _cycle(run.model, times, orbit[:: int(run.way)], float(max(others, 1e-300) ** run.way))
+def same_end(a: End, b: End) -> bool:
+    """Whether two runs have reached one attractor."""
+    ends = ((each.minimum, each.maximum) if isinstance(each, Cycle) else (each.state, each.state) for each in (a, b))
+    first, second = (np.array([list(end.values()) for end in pair]) for pair in ends)
+    return bool((abs(first - second) <= 1e-4 * abs(first).max(axis=0)).all())
+
+
+def _known_rests(model: Model) -> list[Equilibrium]:
+    with contextlib.suppress(NotIsolated):
+        return equilibria(model) if len(model.species) <= MAX_OPTIONAL_SPECIES else []
+    return []
+
+
+def _first_span(model: Model, rests: list[Equilibrium], start: Array) -> float:
+    """A length of time in which something happens, in the model's own units."""
+    at_start = np.nan_to_num(abs(spectrum.eigenvalues(model.equations.jacobian(start, model.values)))).max()
+    pace = abs(model.equations.rates(start, model.values) / np.where(start != 0, start, np.inf)).max()
+    rates = [abs(each.eigenvalues[0]) for each in rests if each.stable is not None][-1:]
+    rate = next(rate for rate in (*rates, at_start, pace, 1.0) if rate > 0)
+    return 60 / rate + 20 * model.delays.max(initial=0)
+
+
+def _drained(model: Model) -> Array:
+    """The species that lose a constant amount even when none are left, as under a fixed harvest."""
+    equations = model.equations
+    rates = [rate.xreplace({species: sp.S.Zero}) for rate, species in zip(equations.steady, equations.species)]
+    constant = [sp.S.Zero if rate.has(*equations.species, sp.nan, sp.zoo) else rate for rate in rates]
+    return equations.function(constant, (len(rates),))(model.start, model.values) < 0
+
+
+def _first_loss(run: Integrator, start: Array, t_end: float, watched: Array) -> tuple[float, int, Array] | None:
+    """When the first of the `watched` species falls below zero, which it is, and the state just before."""
+    # Short runs come first, because what follows a loss may be too stiff to integrate.
+    for span in t_end / 2.0 ** np.arange(12, -1, -1):
+        times = np.linspace(0, span, 1000)
+        for closer in range(4):
+            values, _, reached = run.attempt(start, times)
+            lost = (values < 0) & watched
+            if not lost.any() and reached >= times[-1]:
+                break
+            row = int((lost | np.isnan(values)).any(axis=1).argmax())
+            if closer == 3 and lost[row].any():
+                return times[row], int(lost[row].argmax()), values[row - 1]
+            times = np.linspace(times[max(row - 1, 0)], times[row], 1000)
     return None
 
 
-def _periodic(run: Integrator, start: Array, times: Array, values: Array) -> Cycle | None:
-    """The cycle that the end of a run has reached, if any."""
-    early, late = (abs(half).max(axis=0) for half in np.array_split(values, 2))
-    staying = (late > 1e-6 * abs(start)) | (late > 0.5 * early) | ~run.per_head  # the others are dying out
-    values = values * staying
-    moments, states, species = _returns(times, values)
-    if np.ptp(values[:, species]) <= 1e-7 * abs(values[:, species]).max():  # only the integrator's noise
-        return None
-    swing = np.ptp(values, axis=0) + 1e-9 * abs(values).max(axis=0) + 1e-300
-    gaps = (abs(states[::-1] - states[-1:]) / swing).max(axis=1)
-    for loops in range(1, min(9, len(moments) - 1)):
-        period = moments[-1] - moments[-1 - loops]
-        # Several turns of a shorter cycle are no cycle of their own.
-        if gaps[loops] > 0.01 or gaps[1:loops].min(initial=1) < 0.003:
-            continue
-        if not run.lags.any():
-            with contextlib.suppress(BlowUp):
-                if cycle := _shoot(run, values[np.searchsorted(times, moments[-1])], period, species):
-                    return cycle
-            if gaps[loops] > 1e-5:
-                continue
-        # With a delay the state is a whole history, and close to a saddle Newton's method fails. Then we
-        # wait until a turn equals one from half the run earlier.
-        turn = np.linspace(0, period, 2001)
-        first = moments[(len(moments) - 1) % loops]
-        if first + period < moments[-1] - period:
-            early, late = np.split(run(start, np.r_[first + turn, moments[-1] - period + turn]), 2)
-            if (abs(np.ptp(early, axis=0) - np.ptp(late, axis=0)) / swing).max() < 1e-4 and (
-                abs(late[0] - late[-1]) / swing
-            ).max() < 1e-3:
-                return _cycle(run.model, turn, late[:: int(run.way)], None)
-    return None
+def _without(model: Model, gone: int, state: Array, time: float) -> End:
+    """The end that the other species reach once one has died out."""
+    reactions = list(model.equations.reactions)
+    reactions[gone] = -model.equations.species[gone] / time  # any rate that holds it at zero
+    others = dataclasses.replace(model, equations=dataclasses.replace(model.equations, reactions=tuple(reactions)))
+    end = _follow(others, np.where(np.arange(len(state)) == gone, 0, state), False)[0]
+    # It is no equilibrium of the equations, which would go on below zero.
+    return end if isinstance(end, Cycle) else Equilibrium(end.state, np.full(len(state), np.nan + 0j), None)
 
 
-def _has_reached(rest: Equilibrium, target: Array, start: Array, values: Array, backwards: bool) -> bool:
-    size = np.where(target > 0, target, np.maximum(abs(values).max(axis=0), abs(start))) + 1e-300
-    early, late = ((abs(half - target) / size).max() for half in np.array_split(values, 2))
-    attracts = rest.eigenvalues.real.min() > 0 if backwards else rest.stable
-    # Close to an attracting state, a shrinking distance is enough. Any other state holds a run only if it is
-    # degenerate, or the run started on it, lacks the species that would invade it, or is balanced on a saddle.
-    balanced = (target > 0).all() and max(early, late) < 1e-10
-    stuck = (
-        rest.stable is None or "degenerate" in rest.kind or (start[target == 0] == 0).any() or (start == target).all()
-    )
-    return bool(late < (0.02 if attracts and late < 0.7 * early else 1e-4) and (attracts or stuck or balanced))
-
-
-@takes_model
-def attractor(
-    model: Model, initial: Mapping[str, float] | None = None, *, backwards: bool = False
-) -> Equilibrium | Cycle:
-    """The equilibrium or the cycle that a run reaches, by default from next to the coexistence state.
-
-    Running `backwards` finds the repelling cycles of two species.
-    """
-    if backwards:
-        model.require_no_delay("Running backwards")
-    start = 1.02 * model.vector(coexistence(model).state) if initial is None else model.vector(initial)
-    run, rests = Integrator(model, 1e-9 if model.delays.any() else 1e-12, backwards), equilibria(model)
-    rates = [abs(each.eigenvalues[0]) for each in rests if each.stable is not None]
-    t_end = 60 / (max(rates[-1:], default=0) or 1) + 20 * model.delays.max(initial=0)
+def _follow(model: Model, start: Array, backwards: bool, may_balance: bool = True) -> list[End]:
+    """The end of a run. If it is balanced on a saddle, the ends on both sides of that."""
+    run, rests = Integrator(model, 1e-9 if model.delays.any() else 1e-12, backwards), _known_rests(model)
+    t_end, size = _first_span(model, rests, start), abs(start)
+    signed = backwards or (start < 0).any()
+    drained = _drained(model) & (not signed)
     for doublings in range(_ROUNDS):
-        times = np.linspace(t_end / 2, t_end, _SAMPLES * max(1, 2**doublings // 32))
+        if drained.any() and (loss := _first_loss(run, start, t_end, drained)):
+            return [_without(model, loss[1], loss[2], loss[0])]
+        times = np.linspace(0, t_end, 2 * _SAMPLES * max(1, 2**doublings // 32))
         try:
-            values = run(start, times)
-        except BlowUp:
+            whole = run(start, times)
+        except BlowUp as error:
+            if not signed and (loss := _first_loss(run, start, min(t_end, 1.001 * error.time), start >= 0)):
+                return [_without(model, loss[1], loss[2], loss[0])]
             if backwards or model.delays.any():
                 raise
             # Only the slower solver can follow a species that reaches zero in a finite time.
-            values = solve(model, model.named(start), t_end, times=times).to_dataarray().values.T[1:]
-        for rest in rests:
-            if _has_reached(rest, model.vector(rest.state), start, values, backwards):
-                return rest
-        if cycle := _periodic(run, start, times, values):
-            return cycle
+            whole = solve(model, model.named(start), t_end, times=times).to_dataarray().values.T
+        size, half = np.maximum(size, abs(whole).max(axis=0)), len(times) // 2
+        end: End | None = rest_reached(model, rests, size, whole[half:], run.way)
+        if may_balance and balances(model, rests, size, whole, run.way):
+            return _both_sides(model, start, 1e-3, backwards)
+        if isinstance(end, Equilibrium) and repels(model, end, size > 0, run.way):
+            end = None
+        if end := end or cycle_reached(run, start, times[half:], whole[half:]):
+            if not signed and (whole < -1e-9 * size).any():
+                _warn_of_negatives(model, times, whole < -1e-9 * size)
+            return [end]
+        if doublings >= 6 and takes_turns(model, rests, times, whole):
+            raise Unsettled(
+                "No steady state or cycle attracts this run: it goes from one saddle to the next, so the species "
+                "take turns, ever more slowly (a heteroclinic cycle). Look at it with solve.",
+                "taking turns, ever more slowly",
+            )
         t_end *= 2
-    raise NotAvailable(
-        f"The run has reached neither an equilibrium nor a cycle by t = {t_end / 2:.3g}. It may be chaotic, or "
-        "very close to a bifurcation. Look at it with solve."
+    raise Unsettled(
+        f"The run has reached neither an equilibrium nor a cycle by t = {t_end / 2:.3g}. It may be very close to "
+        "a bifurcation, grow without limit, or mix two periods. Look at it with solve."
     )
+
+
+def _warn_of_negatives(model: Model, times: Array, negative: Array) -> None:
+    row, species = np.argwhere(negative)[0]
+    warnings.warn(
+        f"{model.species[species]} falls below zero by t = {times[row]:.3g}, and the result follows the equations "
+        "there. If it is a density, it has died out by then.",
+        RefugiaWarning,
+        stacklevel=2,
+    )
+
+
+def _both_sides(model: Model, x: Array, share: float, backwards: bool) -> list[End]:
+    first, second = (_follow(model, nudged(x, side), backwards, False)[0] for side in (share, -share))
+    return [first] if same_end(first, second) else [first, second]
+
+
+def _ends(model: Model, initial: Mapping[str, float] | None, backwards: bool = False) -> list[End]:
+    if initial is not None:
+        return _follow(model, model.vector(initial), backwards)
+    try:
+        rest = coexistence(model)
+    except NotIsolated:  # A nudge would change the conserved total.
+        return _follow(model, np.array(model.start), backwards)
+    x = model.vector(rest.state)
+    if rest.kind in ("saddle", "unstable node") and not backwards:
+        return _both_sides(model, x, 0.02, backwards)
+    return _follow(model, nudged(x), backwards)
+
+
+@takes_model
+def attractor(model: Model, initial: Mapping[str, float] | None = None, *, backwards: bool = False) -> End:
+    """The equilibrium or the cycle that a run reaches, by default from next to the coexistence state.
+
+    A start that is balanced on a saddle is nudged off it, with a warning if the side decides the end. A species
+    that a harvest takes to zero stays there. Running `backwards` finds the repelling cycles of two species.
+    """
+    if backwards:
+        model.require_no_delay("Running backwards")
+    end, *others = _ends(model, initial, backwards)
+    if others:
+        warnings.warn(
+            f"The end depends on the start, which lies between two attractors: this one ({outcome(end)}) and "
+            f"another ({outcome(others[0])}). Give an initial state on one side.",
+            RefugiaWarning,
+            stacklevel=3,
+        )
+    return end
 
 
 @takes_model
 def limit_cycle(model: Model, initial: Mapping[str, float] | None = None, *, backwards: bool = False) -> Cycle | None:
     """The cycle that a run reaches, or None if it comes to rest. See `attractor`."""
-    found = attractor(model, initial, backwards=backwards)
-    return found if isinstance(found, Cycle) else None
+    if backwards:
+        model.require_no_delay("Running backwards")
+    ends = _ends(model, initial, backwards)
+    return next((end for end in ends if isinstance(end, Cycle)), None)
 
 
-def outcome(found: Equilibrium | Cycle) -> str:
-    """An attractor in words: "cycles", "steady coexistence", "only x, y left" or "extinction"."""
+def outcome(found: End) -> str:
+    """An attractor in words.
+
+    They are "cycles", "steady coexistence", "only x, y left", "extinction" or "rest at negative values".
+    """
     if isinstance(found, Cycle):
         return "cycles"
+    if not isinstance(found, Equilibrium):
+        raise RefugiaError(f"outcome needs a result of attractor, not {repr(found)[:60]}. For a model, use fate.")
+    if min(found.state.values()) < 0:
+        return "rest at negative values"
     if len(found.present) == len(found.state):
         return "steady coexistence"
     return f"only {', '.join(found.present)} left" if found.present else "extinction"
@@ -188,12 +212,18 @@ def outcome(found: Equilibrium | Cycle) -> str:
 
 @takes_model
 def fate(model: Model, initial: Mapping[str, float] | None = None) -> str:
-    """The `outcome` of a run, or "undecided"."""
-    initial = initial or {name: 1.02 * density for name, density in coexistence(model).state.items()}
+    """The `outcome` of a run, or else "chaos", "taking turns, ever more slowly" or "undecided".
+
+    From a start between two attractors it gives both, as in "only x left or only y left, depending on the start".
+    """
     try:
-        return outcome(attractor(model, initial))
-    except NotAvailable:
-        return "undecided"
+        ends = _ends(model, initial or None)
+    except Unsettled as error:
+        return error.outcome
+    words = list(dict.fromkeys(map(outcome, ends)))
+    if len(ends) == 1:
+        return words[0]
+    return f"{' or '.join(words)}, {'at one of two states, ' * (len(words) == 1)}depending on the start"
 
 
 @takes_model
@@ -202,6 +232,7 @@ def cycle_ranges(model: Model, name: str, values: Array, initial: Mapping[str, f
 
     `settled` is False where there is no coexistence state to start from, or no attractor was reached.
     """
+    values, name = np.array(numbers_in("values", values)), model.parameter(name).name
     extremes = np.full((2, len(values), len(model.species)), np.nan)
     periods, settled = np.full(len(values), np.nan), np.zeros(len(values), bool)
     for i, value in enumerate(values):

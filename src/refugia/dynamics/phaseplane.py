@@ -1,7 +1,7 @@
 """Global structure of models with two species: saddle manifolds and basins of attraction."""
 
 import contextlib
-import math
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -12,10 +12,11 @@ from scipy.spatial import KDTree
 from ..language.equations import Array
 from ..language.model import Model, takes_model
 from ..stability.equilibria import Equilibrium, equilibria
-from ..support.errors import BlowUp, NotAvailable, RefugiaError, whole
-from .attractors import Cycle, attractor
+from ..support.errors import BlowUp, NotAvailable, RefugiaError, RefugiaWarning, numbers_in, whole
+from .attractors import attractor, same_end
 from .integrator import Integrator
 from .lsoda import Flow
+from .periodic import Cycle
 from .series import dataset
 
 Window = Mapping[str, tuple[float, float]]
@@ -47,7 +48,8 @@ def require_planar(model: Model, analysis: str) -> None:
 
 def _box(model: Model, window: Window) -> Array:
     limits = model.ordered(window)
-    if any(np.shape(pair) != (2,) or not 0 <= pair[0] < pair[1] < math.inf for pair in limits):
+    limits = [numbers_in("A range of densities", pair) for pair in limits]
+    if any(len(pair) != 2 or not 0 <= pair[0] < pair[1] for pair in limits):
         raise RefugiaError(f"Give each species' range as (low, high) with 0 <= low < high, not {window!r}.")
     return np.array(limits, float)
 
@@ -113,14 +115,13 @@ def basins(model: Model, window: Window, points: int = 100) -> Basins:
         left = np.flatnonzero((index < 0) & np.isfinite(states).all(axis=1))
         if not len(left):
             break
-        with contextlib.suppress(NotAvailable, BlowUp):
+        # A cell on the border of two basins, or one that leaves the positive quadrant, is no cause for alarm here.
+        with (
+            contextlib.suppress(NotAvailable, BlowUp),
+            warnings.catch_warnings(action="ignore", category=RefugiaWarning),
+        ):
             candidate = attractor(model, model.named(states[left[len(left) // 2]]))
-            if not any(np.allclose(_signature(candidate), _signature(each), rtol=1e-4) for each in known):
+            if not any(same_end(candidate, each) for each in known):
                 known.append(candidate)
     grid = xr.DataArray(index.reshape(points, points), dict(zip(model.species, axes)), model.species[::-1])
     return Basins(grid, known)
-
-
-def _signature(found: Equilibrium | Cycle) -> list[float]:
-    ends = (found.minimum, found.maximum) if isinstance(found, Cycle) else (found.state, found.state)
-    return [*ends[0].values(), *ends[1].values()]

@@ -12,13 +12,33 @@ from typing import Any, ParamSpec, TypeVar
 import numpy as np
 import sympy as sp
 
-from ..support.errors import RefugiaError, finite, unknown
+from ..support.errors import RefugiaError, finite, numbers_in, unknown
 from ..support.files import located
 from . import parser, printer
 from .equations import Array, Equations, Function, symbol
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
+
+_MISSING = {
+    "",
+    "nan",
+    ".nan",
+    "null",
+    "none",
+    "nil",
+    "na",
+    "n/a",
+    "#n/a",
+    "n.a.",
+    "<na>",
+    "~",
+    "-",
+    "–",
+    "—",
+    "?",
+    "tbd",
+}
 
 
 @dataclass(frozen=True)
@@ -188,7 +208,7 @@ class Model:
     def span(self, name: str, limits: Any) -> tuple[float, float]:
         """Checked limits over which to vary a parameter."""
         valid = self.parameter(name).valid
-        if np.shape(limits) != (2,) or not finite(name, limits[0]) < finite(name, limits[1]):
+        if len(numbers_in(f"The range of {name}", limits)) != 2 or not limits[0] < limits[1]:
             raise RefugiaError(f"Give the range of {name} as (low, high) with low < high, not {limits!r}.")
         for limit in limits:
             Interval(valid.low, valid.high, "[]").require(name, limit)
@@ -224,8 +244,15 @@ def takes_model(function: Callable[Arguments, Result]) -> Callable[Arguments, Re
     return checked
 
 
+def is_missing(value: Any) -> bool:
+    """Whether this is one of the ways in which people and programs write that they have no number."""
+    return str(value).strip().lower() in _MISSING
+
+
 def read_formula(value: Any, names: Mapping[str, sp.Expr]) -> sp.Expr:
     """A number, or the text of a formula in `names`."""
+    if is_missing(value) and not (names.keys() >= set(parser.NAME.findall(str(value)) or [""])):
+        raise RefugiaError(f"The number is missing: {value!r} stands in its place. Give a finite one, or no entry.")
     if isinstance(value, str):
         return parser.parse(value, names)
     return parser.number(finite("The value", value))

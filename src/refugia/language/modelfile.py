@@ -32,7 +32,7 @@ def bundled() -> list[str]:
 
 def load(source: files.PathLike) -> Model:
     """A bundled model by its name, or the model in a file."""
-    if source in bundled():
+    if isinstance(source, str) and source in bundled():
         path = FOLDER / f"{source}.toml"
         return loads(files.read_text(path), path.name)
     if not isinstance(source, str) and not hasattr(source, "__fspath__"):
@@ -42,9 +42,15 @@ def load(source: files.PathLike) -> Model:
     return loads(files.read_text(source), str(source))
 
 
-@functools.lru_cache(maxsize=64)
 def loads(text: str, source: str = "model") -> Model:
     """The model in the text of a model file. `source` names it in error messages."""
+    if not isinstance(text, str):
+        raise RefugiaError(f"loads needs the text of a model file, not {repr(text)[:60]}. For a path, use load.")
+    return _read(text, str(source))
+
+
+@functools.lru_cache(maxsize=64)
+def _read(text: str, source: str) -> Model:
     return _Reader(text, source).model()
 
 

@@ -40,6 +40,8 @@ def _mapping(node: Any, source: str, nested: bool = False) -> Iterator[Entry]:
 def _yaml(text: str, source: str) -> Iterator[Entry]:
     """JSON is YAML too. Values stay text, so YAML's own ideas about 1e-3, 010 or "no" play no part."""
     text = re.sub(r"[^\S\n]", " ", files.straight_quotes(text))
+    is_json = Path(source).suffix.lower() == ".json"
+    text = "\n".join(files.without_markup(line, not is_json) if len(line) < 2000 else line for line in text.split("\n"))
     try:
         root = yaml.compose(text, yaml.BaseLoader)
     except (yaml.YAMLError, RecursionError) as error:
@@ -52,7 +54,7 @@ def _yaml(text: str, source: str) -> Iterator[Entry]:
 
 def read_entries(path: files.PathLike) -> list[Entry]:
     """Each entry of a parameter file. A value is a number or text, not yet checked against any model."""
-    reader = {".toml": _toml, ".yaml": _yaml, ".yml": _yaml, ".json": _yaml}.get(Path(path).suffix.lower())
+    reader = {".toml": _toml, ".yaml": _yaml, ".yml": _yaml, ".json": _yaml}.get(files.as_path(path).suffix.lower())
     if reader is None:
         raise RefugiaError(f"Cannot tell the format of {path}. End its name with .toml, .yaml or .json.")
     entries: dict[str, Entry] = {}

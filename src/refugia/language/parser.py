@@ -120,6 +120,10 @@ class _Parser:
             raise self.unexpected()
 
     def unexpected(self) -> RefugiaError:
+        if self.last == "/" and self.peek() in ("/", "*"):
+            return RefugiaError(
+                f"/{self.peek()} is not understood. Start a comment with #, and divide with a single /."
+            )
         what = f"{self.peek()!r} is not understood here" if self.tokens else "The formula ends too early"
         return RefugiaError(
             f"{what}. A formula may hold numbers, declared names, + - * / ^, round brackets "

@@ -22,10 +22,17 @@ _MARKS = [
 ]  # fmt: skip
 
 
+def as_path(path: Any) -> Path:
+    """`path` as a Path, if it can name a file."""
+    if not isinstance(path, str | os.PathLike) or not str(path) or "\0" in str(path):
+        raise RefugiaError(f"Give the path of a file, not {repr(path)[:60]}.")
+    return Path(path)
+
+
 def read_text(path: PathLike) -> str:
     """The text of a small file in UTF-8, UTF-16, UTF-32 or Windows-1252, with plain line ends."""
     try:
-        with open(path, "rb") as file:
+        with open(as_path(path), "rb") as file:
             data = file.read(MAX_BYTES + 1)
     except OSError as error:
         raise RefugiaError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
@@ -51,8 +58,23 @@ def straight_quotes(text: str) -> str:
     return text.translate(str.maketrans("“”„‘’", '"""\'\''))
 
 
+def without_markup(line: str, has_formulas: bool = True) -> str:
+    """A line without a Markdown fence, or a comment in the style of JavaScript.
+
+    Where unquoted formulas may stand, `7 // 2` could be meant as a division, and is left for the parser to refuse.
+    """
+    if re.fullmatch(r"\s*(```+|~~~+)\s*\w*\s*", line):
+        return ""
+    found = re.fullmatch(r"""((?:[^"'#]|"[^"]*"|'[^']*')*?)(?<![^\s,{}"'])(//.*|/\*.*\*/\s*)""", line)
+    if not found:
+        return line
+    is_clear = found[1].rstrip()[-1:] in ",{}]\"'" or found[2][1] == "*" or re.search(r"[^\W\d] +[^\W\d]", found[2])
+    return found[1] if is_clear or not has_formulas else line
+
+
 def _repairs(line: str) -> Iterator[str]:
     """Strict TOML for what people type: odd spaces, curly quotes, Greek keys, unquoted formulas."""
+    yield without_markup(line)
     yield re.sub(r"[^\S \t]|\u200b", " ", line)
     yield straight_quotes(line)
     yield re.sub(r"(^|[{,])(\s*)(\w*[^\W\x00-\x7f]\w*)(?=\s*=)", r'\1\2"\3"', line)
@@ -103,7 +125,7 @@ def located(where: str) -> Iterator[None]:
 @contextmanager
 def atomic(path: PathLike) -> Iterator[Path]:
     """A scratch path beside `path`. It replaces `path` only if the block ends without an error."""
-    target = Path(path).resolve()
+    target = as_path(path).resolve()
     scratch = target.with_name(f".{uuid.uuid4().hex}.part{target.suffix}")
     try:
         if target.is_dir():
