@@ -31,6 +31,7 @@ parts:
       - file: book/manual/api
       - file: book/manual/methods
       - file: book/manual/speed
+      - file: book/manual/design
       - file: book/manual/publishing
   - caption: Reference
     chapters:
