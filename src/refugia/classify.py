@@ -1,5 +1,6 @@
 """Name a two-dimensional pattern from the shapes in it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,12 +11,14 @@ from scipy import fft, ndimage
 from .equations import Array
 from .errors import RefugiaError
 
-KINDS = ("uniform", "spots", "spots-stripes", "stripes", "stripes-holes", "holes")
+KINDS = ("uniform", "spots", "spots-stripes", "stripes", "stripes-holes", "holes", "irregular")
 
 _FLAT = 1e-3  # standard deviation over mean, below which a field is uniform
 _PIXELS = 24  # a wavelength is resampled to about this many
 _ROUND = 2.0  # a patch is round if its area is below this many times that of the largest disc inside it
 _MIXED, _PURE = 0.08, 0.8  # share of round patches from which a pattern is a mixture, and pure
+_LEVELS = (0.25, 0.375, 0.5, 0.625, 0.75)  # the contours whose steepness is compared, as shares of the range
+_DEGREES = (1, 3, 7)  # of the polynomials that stand for a slope under the pattern
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,7 @@ class Pattern:
 
     `contrast` is the standard deviation over the mean size. `spots` and `holes` are the shares of the dense
     and of the sparse area that lie in round patches. `wavelength` is in the units of the coordinates, or in cells.
+    `unevenness` is how much the steepness varies along a contour: about 0.1 in a grown pattern, and 0.42 in noise.
     """
 
     kind: str
@@ -31,6 +35,7 @@ class Pattern:
     spots: float = 0.0
     holes: float = 0.0
     wavelength: float | None = None
+    unevenness: float | None = None
 
 
 def is_flat(values: Array, typical: float = 0.0) -> bool:
@@ -39,13 +44,18 @@ def is_flat(values: Array, typical: float = 0.0) -> bool:
     return bool(values.std() <= _FLAT * size or size < (1e-4 * typical or 1e-12))
 
 
-def _spectrum(values: Array) -> tuple[float, float]:
-    """The wavelength in cells, and the relative width of the cosine spectrum, which suits no-flux walls."""
+def _spectrum(values: Array) -> tuple[float, float, float]:
+    """The wavelength in cells, the spectrum's relative width, and the share of the power near that wavelength.
+
+    The spectrum is of cosines, which suit no-flux walls.
+    """
     power = (fft.dctn(values - values.mean(), norm="ortho") ** 2).ravel()
     k = np.hypot(*np.meshgrid(*(np.arange(n) * np.pi / n for n in values.shape), indexing="ij")).ravel()
     order = k.argsort()
     low, middle, high = np.interp([0.25, 0.5, 0.75], power[order].cumsum() / power.sum(), k[order])
-    return float(2 * np.pi / np.average(k, weights=power**2)), float((high - low) / middle)
+    peak = np.average(k, weights=power**2)
+    near = power[abs(k / peak - 1) < 0.15].sum() / power.sum()
+    return float(2 * np.pi / peak), float((high - low) / middle), float(near)
 
 
 def _round_share(inside: Array) -> float:
@@ -63,11 +73,95 @@ def _round_share(inside: Array) -> float:
     return float(area[compact].sum() / area.sum())
 
 
-def classify(field: Any) -> Pattern:
-    """Whether a field is uniform, or has spots (dense), holes (sparse), stripes or a mixture.
+def _relief(values: Array, blur: float, zoom: float) -> Array:
+    """The field smoothed and enlarged, with its troughs near 0 and its crests near 1."""
+    zoom = float(np.clip(zoom, 1, max(1, 3000 / max(values.shape))))
+    fine = ndimage.zoom(ndimage.gaussian_filter(values, blur), zoom, order=3, mode="reflect", grid_mode=True)
+    low, high = np.percentile(fine, [2, 98])
+    # A few patches on a flat ground do not reach the percentiles.
+    low, high = (low, high) if high - low > 0.5 * np.ptp(fine) else (fine.min(), fine.max())
+    return (fine - low) / (high - low)
 
-    The answer does not depend on the field's units or resolution. Noise without structure counts as uniform,
-    and so does a species that has died out: below 1e-4 of its start in a run, or below 1e-12 in a plain array.
+
+def _along_contour(height: Array, values: Array) -> Array:
+    """The values wherever `height` passes through zero between two neighbouring cells."""
+    found = []
+    for z, v in ((height, values), (height.T, values.T)):
+        cut = (z[:-1] > 0) != (z[1:] > 0)
+        found.append((v[:-1][cut] * z[1:][cut] - v[1:][cut] * z[:-1][cut]) / (z[1:][cut] - z[:-1][cut]))
+    return np.concatenate(found)
+
+
+def _patches(inside: Array) -> tuple[int, int]:
+    """How many patches there are, without specks, and how many of them are clear of the walls."""
+    labels = ndimage.label(inside)[0]
+    sizes = np.bincount(labels.ravel())[1:]
+    kept = 1 + np.flatnonzero(sizes > 0.02 * sizes.max())
+    return len(kept), len(np.setdiff1d(kept, np.append(labels[[0, -1]], labels[:, [0, -1]])))
+
+
+def _has_islands(relief: Array) -> bool:
+    """Whether separate patches stand on a ground. One alone must be small, and the only thing in sight."""
+    rare = (relief > 0.5) ^ (np.median(relief) > 0.5)
+    count, clear = _patches(rare)
+    alone = rare.mean() < 0.05 and ndimage.label(abs(relief - np.median(relief)) > 0.05)[1] == 1
+    return bool(clear and (count > 1 or alone))
+
+
+def _unevenness(relief: Array) -> tuple[float, int]:
+    """The relative spread of the steepness along contours, and the length of the middle one in cells.
+
+    The reactions give each patch of a pattern the same profile, so a contour is equally steep all along. In Gaussian
+    noise of any spectrum the steepness there has Maxwell's distribution, with a relative spread of 0.42. Skewing
+    the noise by an increasing function leaves that unchanged.
+    """
+    steepness = np.hypot(*np.gradient(relief))
+    contours = [_along_contour(relief - level, steepness) for level in _LEVELS]
+    return float(np.concatenate([each / each.mean() for each in contours]).std()), len(contours[len(_LEVELS) // 2])
+
+
+def _examine(values: Array, degree: int) -> tuple[bool, float, float]:
+    """Whether a field is a pattern once a slope of this degree is gone, and its unevenness and wavelength."""
+    wavelength, _, purity = _spectrum(values)
+    relief = _relief(values, wavelength / 12, _PIXELS / 2 / wavelength)
+    unevenness, edge = _unevenness(relief)
+    # A short contour can be even by chance, so the limit falls with its length in wavelengths.
+    even = unevenness < 0.34 - 0.3 / np.sqrt(edge / wavelength * len(values) / len(relief))
+    # A slope or a front is even too, but does not repeat. What a polynomial leaves of it has degree / 2 waves.
+    waves = max(values.shape) / wavelength
+    many = _patches(relief > 0.5)[0] + _patches(relief <= 0.5)[0] > 3 or edge > 6 * max(relief.shape)
+    one_whole_wave = degree == 0 and waves > 0.95 and purity > 0.96
+    repeats = (many and waves > 1.25 + degree / 2) or (degree <= 1 and _has_islands(relief)) or one_whole_wave
+    return bool(even and repeats), unevenness, wavelength
+
+
+def _trend(values: Array, degree: int) -> Array:
+    """The polynomial in x and y that fits best."""
+    rows, columns = (np.linalg.qr(np.vander(np.linspace(-1, 1, n), degree + 1, True))[0] for n in values.shape)
+    weights = rows.T @ values @ columns
+    return rows @ np.where(np.indices(weights.shape).sum(axis=0) <= degree, weights, 0) @ columns.T
+
+
+def _levelled(values: Array) -> Iterator[tuple[Array, int]]:
+    """The field without each slope that may lie in its mean or its amplitude, and that slope's degree."""
+    unexplained = values.var()
+    for degree in _DEGREES:
+        trend = _trend(values, degree)
+        rest = values - trend
+        if 1e-4 * values.var() < rest.var() < 0.98 * unexplained:
+            unexplained = rest.var()
+            yield rest, degree
+            for amplitude in (abs(trend), _trend(abs(rest), 1)):
+                if 0.05 < amplitude.min() / amplitude.max() < 0.7:
+                    yield rest / amplitude, degree
+
+
+def classify(field: Any) -> Pattern:
+    """Whether a field is uniform, or has spots (dense), holes (sparse), stripes or a mixture, or is irregular.
+
+    A pattern repeats one profile, and may lie on a slope. A slope alone, a single front and smoothed noise are
+    "irregular". The answer does not depend on the field's units or resolution. Noise without structure counts as
+    uniform, and so does a species that has died out: below 1e-4 of its start in a run, or 1e-12 in a plain array.
     """
     values = np.asarray(field) if not isinstance(field, xr.Dataset) else np.empty(0)
     if values.ndim != 2 or min(values.shape) < 4 or values.dtype.kind not in "iufb":
@@ -78,25 +172,29 @@ def classify(field: Any) -> Pattern:
     contrast = float(values.std() / max(abs(values).mean(), 1e-300))
     if is_flat(values, getattr(field, "attrs", {}).get("typical", 0.0)):
         return Pattern("uniform", contrast)
-    values = (values - values.mean()) / values.std()
-    likeness = ((values[1:] * values[:-1]).mean() + (values[:, 1:] * values[:, :-1]).mean()) / 2
-    wavelength, width = _spectrum(values)
-    # Noise has unrelated neighbours, or, once diffusion has smoothed it, is faint and has no wavelength of its own.
-    if likeness < 0.2 or (contrast < 0.01 and width > 0.4):
+    values /= values.std()
+    ripple = values - values.mean()
+    # In white noise, neighbours are unrelated.
+    if ((ripple[1:] * ripple[:-1]).mean() + (ripple[:, 1:] * ripple[:, :-1]).mean()) / 2 < 0.2:
         return Pattern("uniform", contrast)
-    zoom = float(np.clip(_PIXELS / wavelength, 1, max(1, 3000 / max(values.shape))))
-    smooth = ndimage.gaussian_filter(values, wavelength / 20)
-    fine = ndimage.zoom(smooth, zoom, order=3, mode="reflect", grid_mode=True)
-    low, high = np.percentile(fine, [2, 98])
-    # A few patches on a flat ground do not reach the percentiles.
-    low, high = (low, high) if high - low > 0.5 * np.ptp(fine) else (fine.min(), fine.max())
-    dense = fine > (low + high) / 2
+    axis = field[field.dims[-1]].values if isinstance(field, xr.DataArray) else (0, 1)
+    cell, shapes = abs(float(axis[1] - axis[0])), values
+    found, unevenness, wavelength = _examine(values, 0)
+    for view, degree in _levelled(values):
+        better, spread, length = _examine(view, degree)
+        if better and (not found or spread < 0.8 * unevenness):
+            found, shapes, unevenness, wavelength = True, view, spread, length
+    if not found:
+        # Noise that diffusion has smoothed is faint, and has no wavelength of its own.
+        if contrast < 0.01 and _spectrum(values)[1] > 0.4:
+            return Pattern("uniform", contrast)
+        return Pattern("irregular", contrast, wavelength=wavelength * cell, unevenness=unevenness)
+    dense = _relief(shapes, wavelength / 20, _PIXELS / wavelength) > 0.5
     spots, holes = _round_share(dense), _round_share(~dense)
     names = ("spots-stripes", "spots") if spots >= holes else ("stripes-holes", "holes")
     share = max(spots, holes)
     kind = "stripes" if share < _MIXED else names[share >= _PURE]
-    axis = field[field.dims[-1]].values if isinstance(field, xr.DataArray) else (0, 1)
-    return Pattern(kind, contrast, spots, holes, wavelength * abs(float(axis[1] - axis[0])))
+    return Pattern(kind, contrast, spots, holes, wavelength * cell, unevenness)
 
 
 def drift(field: xr.DataArray) -> float:

@@ -15,6 +15,8 @@ def control_fields(field: xr.DataArray, seed: int = 0) -> dict[str, xr.DataArray
     space = [axis for axis, name in enumerate(getattr(field, "dims", ())) if name != "t"]
     if not isinstance(field, xr.DataArray) or not space:
         raise RefugiaError('control_fields needs one species of a spatial run, such as run["N"].isel(t=-1).')
+    if not np.isfinite(field).all():
+        raise RefugiaError("The field holds NaN or infinite values. Use a frame from before the failure.")
     axes, values = tuple(space), field.values
     mean, spread = values.mean(axes, keepdims=True), values.std(axes, keepdims=True)
     noise = np.random.default_rng(seed).normal(size=values.shape)
@@ -24,6 +26,8 @@ def control_fields(field: xr.DataArray, seed: int = 0) -> dict[str, xr.DataArray
     power = fft.dctn(values - mean, axes=axes, norm="ortho") ** 2
     strength = np.sqrt(np.bincount(rings.ravel(), power.ravel()) / np.maximum(np.bincount(rings.ravel()), 1))
     filtered = fft.idctn(noise * strength[rings], axes=axes, norm="ortho")
+    noise -= noise.mean(axes, keepdims=True)
+    filtered -= filtered.mean(axes, keepdims=True)
     shapes = {"a uniform field": 0 * noise, "noise": noise, "filtered noise": filtered}
     return {
         name: field.copy(data=mean + spread * shape / np.maximum(shape.std(axes, keepdims=True), 1e-300))
