@@ -21,6 +21,7 @@ sphinx:
   extra_extensions: [sphinx-mathjax-offline]
   local_extensions:
     refugia_book: book/_ext
+    refugia_lessons: book/_ext
     refugia_pages: book/_ext
     refugia_lab: book/_ext
   config:

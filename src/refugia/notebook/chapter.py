@@ -22,6 +22,7 @@ from ..support import files
 from ..support.errors import NotAvailable, RefugiaError, RefugiaWarning, UnstableStep, unknown
 from . import typeset
 from .claims import Claims
+from .forgiving import forgive_cells
 
 
 @dataclass(frozen=True)
@@ -116,7 +117,8 @@ class Chapter:
         self.claims = Claims(apply=not self.changed)
 
     def begin(self) -> None:
-        """Say how this run departs from the paper, if it does."""
+        """Say how this run departs from the paper, if it does. From then on an impossible cell explains itself."""
+        forgive_cells(bool(self.changed))
         if self.changed:  # At the paper's values a warning is a fault, and must fail the book's build.
             show_warnings_as_notes()
         if self.quick:
@@ -160,9 +162,7 @@ class Chapter:
 
         Each keeps a frame at 95 % of its length, from which `drift` tells how stationary it is.
         """
-        cells = self.size(self.settings["cells"], min(self.settings["cells"], 48))
-        shared: dict[str, Any] = {key: self.settings.get(key) for key in ("dx", "dt", "seed")}
-        shared |= {"shape": (cells, cells), "t_end": self.duration(self.settings["t_end"]), **options}
+        shared = self._grid() | options
         shared.setdefault("frames", [0.95 * shared["t_end"]])
         pairs = [run if isinstance(run, tuple) else (run, {}) for run in runs]
         notes: set[str] = set()
@@ -170,6 +170,20 @@ class Chapter:
         for note in sorted(notes):
             typeset.say(f"> **Note.** {note}")
         return simulate_many(planned)
+
+    def _grid(self) -> dict[str, Any]:
+        cells = self.size(self.settings["cells"], min(self.settings["cells"], 48))
+        scheme = {key: self.settings.get(key) for key in ("dx", "dt", "seed")}
+        return {"shape": (cells, cells), "t_end": self.duration(self.settings["t_end"]), **scheme}
+
+    def grid(self) -> dict[str, Any]:
+        """The arguments of `simulate` for the chapter's 2-D runs, with a safe step if the reader's values need one."""
+        notes: set[str] = set()
+        with contextlib.suppress(RefugiaError):
+            self._adapted(self.model, self._grid() | {"initial": self.start}, notes)
+        for note in notes:
+            typeset.say(f"> **Note.** {note}")
+        return self._grid() | ({"dt": None} if notes else {})
 
     def duration(self, full: float) -> float:
         """The length of a spatial run, which a quick run cuts short."""

@@ -5,6 +5,7 @@ import inspect
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
+from urllib.parse import urlencode
 
 import numpy as np
 
@@ -112,3 +113,9 @@ def equilibrium_table(model: Model, names: Mapping[tuple[str, ...], str] | None 
     if names:
         header, rows = ["Name", *header], [(names.get(each.present, ""), *row) for each, row in zip(found, rows)]
     return table((*header, "Type"), rows)
+
+
+def lab_link(model: Model, text: str) -> str:
+    """A link from a chapter to the live lab, at those of a bundled model's values that have a slider there."""
+    values = {each.name: f"{model.parameters[each.name]:.6g}" for each in model.declared if each.slider}
+    return f'<a href="../book/lab.html#{html.escape(urlencode({"model": model.name, **values}))}">{text}</a>'

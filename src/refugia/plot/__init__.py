@@ -3,6 +3,7 @@
 Each function draws on axes from `panels`; `show` finishes the figure.
 """
 
+from .export import loop
 from .fields import colour_limits, field, patterns, space_time
 from .lines import branch_diagram, curves, cycle_diagram, phase_portrait, time_series, wave_curves
 from .maps import basin_map, regions
@@ -35,7 +36,7 @@ from .style import (
 __all__ = [
     "BLUE", "GREEN", "GREY", "ORANGE", "PINK", "PREDATOR", "PREY", "RED", "REGIONS", "SKY", "STYLE", "YELLOW",
     "basin_map",
-    "branch_diagram", "colour_limits", "colours", "curves", "cycle_diagram", "field", "label", "legend", "mark",
+    "branch_diagram", "colour_limits", "colours", "curves", "cycle_diagram", "field", "label", "legend", "loop", "mark",
     "math_label", "note", "panels", "patterns", "phase_portrait", "png", "regions", "show", "space_time", "steps",
     "time_series", "values_label", "wave_curves",
 ]  # fmt: skip

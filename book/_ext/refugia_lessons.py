@@ -1,0 +1,71 @@
+"""Sphinx extension: fold the solutions of a lesson, link its terms, and write its worksheet.
+
+The cells of a solution are tagged `solution`, and those that check the paper's claims `audit`.
+"""
+
+import itertools
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+import nbformat
+from sphinx.application import Sphinx
+
+Cell = dict[str, Any]
+_TERM = re.compile(r"\[([^\[\]]+)\]\(\.\./book/glossary\.md#([\w-]+)\)")
+_PAGE_LINK = re.compile(r'\[([^\[\]]+)\]\((?!http)[^()\s]+\)|<a href="(?!http)[^"]*">(.*?)</a>')
+
+
+def has_tag(cell: Cell, *tags: str) -> bool:
+    return not set(tags).isdisjoint(cell["metadata"].get("tags", ()))
+
+
+def _runs(cells: list[Cell]) -> list[tuple[bool, list[Cell]]]:
+    return [(is_solution, list(run)) for is_solution, run in itertools.groupby(cells, lambda c: has_tag(c, "solution"))]
+
+
+def worksheet(text: str) -> Any:
+    """The lesson without outputs or audit, and with an empty cell in place of each solution."""
+    notebook = nbformat.reads(text, 4)
+    kept = [cell for cell in notebook.cells if not has_tag(cell, "audit")]
+    blank = nbformat.v4.new_code_cell
+    notebook.cells = [cell for solved, run in _runs(kept) for cell in ([blank(id=run[0].id)] if solved else run)]
+    for cell in notebook.cells:
+        if cell.cell_type == "code":
+            cell.outputs, cell.execution_count = [], None
+        else:  # A downloaded file has no book around it.
+            cell.source = _PAGE_LINK.sub(lambda link: link[1] or link[2], cell.source)
+        if has_tag(cell, "hide-input", "hide-cell", "remove-input") and not has_tag(cell, "parameters"):
+            cell.metadata.jupyter = {"source_hidden": True}
+    return notebook
+
+
+def prepare(app: Sphinx, name: str, source: list[str]) -> None:
+    if not name.startswith("notebooks/"):
+        return
+    notebook, sheet, prose = (
+        nbformat.reads(source[0], 4),
+        f"worksheets/{Path(name).name}.ipynb",
+        nbformat.v4.new_markdown_cell,
+    )
+    if any(has_tag(cell, "solution") for cell in notebook.cells):
+        (Path(app.outdir) / sheet).parent.mkdir(parents=True, exist_ok=True)
+        nbformat.write(worksheet(source[0]), Path(app.outdir) / sheet)
+    offer = f'To work on them, get the <a href="../{sheet}" download>worksheet</a>: this notebook without solutions.'
+    cells = []
+    for solved, run in _runs(notebook.cells):
+        cells += (
+            [prose('<details class="solution"><summary>Solution</summary>'), *run, prose("</details>")]
+            if solved
+            else run
+        )
+    for cell in (cell for cell in cells if cell.cell_type == "markdown"):
+        cell.source = _TERM.sub(lambda link: f"{{term}}`{link[1]} <{link[2].replace('_', ' ')}>`", cell.source)
+        cell.source = re.sub(r"^## Exercises$", rf"\g<0>\n\n{offer}", cell.source, flags=re.M)
+    source[0] = json.dumps({**notebook, "cells": cells})
+
+
+def setup(app: Sphinx) -> dict[str, bool]:
+    app.connect("source-read", prepare)
+    return {"parallel_read_safe": True}
