@@ -9,13 +9,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from . import plot, spectrum, typeset
-from .classify import classify
 from .dispersion import dispersion, turing_band
 from .equations import Array
 from .equilibria import coexistence
 from .errors import BlowUp, NotAvailable, RefugiaError
 from .model import Model
 from .ode import solve
+from .oscillation import final_kind, oscillates
 from .simulate import simulate
 
 
@@ -147,12 +147,18 @@ def pattern_figure(run: xr.Dataset) -> Figure:
     """The last frame of a 2-D run for each species."""
     columns = min(max(len(run), 2), 3)
     whole, axes = plot.panels(len(run), columns, height=0.1 + 6.4 / columns)
-    for ax, values in zip(axes, run.values()):
-        plot.field(ax, values.isel(t=-1), classify(values.isel(t=-1)).kind)
+    for ax, name in zip(axes, map(str, run)):
+        plot.field(ax, run[name].isel(t=-1), final_kind(run, name))
     return whole
+
+
+def pattern_caption(run: xr.Dataset) -> str:
+    """How a run was made, and whether its last frame is only a moment of an oscillation."""
+    swinging = " The run is still oscillating, so this is one moment of it, and not a still pattern."
+    return typeset.method(run) + swinging * oscillates(run)
 
 
 def show_pattern(run: xr.Dataset) -> None:
     """Display `pattern_figure` with its caption."""
     alt = "A map of the final density of each species."
-    plot.show(pattern_figure(run), "The pattern at your values", typeset.method(run), alt)
+    plot.show(pattern_figure(run), "The pattern at your values", pattern_caption(run), alt)

@@ -19,6 +19,7 @@ from .classify import classify, drift
 from .equations import Array
 from .errors import NotAvailable, RefugiaError, finite, positive, whole
 from .model import Model, takes_model
+from .oscillation import OSCILLATING, oscillates
 from .problem import pose, require_options
 from .progress import bar
 from .simulate import cores, record, run_problem
@@ -49,8 +50,9 @@ def _measure(model: Model, options: Mapping[str, Any], fields: bool, stop: threa
         return _failure(error)
     first, last = run[model.species[0]], run.isel(t=-1).to_dataarray().values
     pattern = classify(first.isel(t=-1))
+    kind = OSCILLATING if oscillates(run, model, False, tick) else pattern.kind
     result = {
-        "kind": pattern.kind, "warnings": run.attrs["warnings"], "contrast": pattern.contrast,
+        "kind": kind, "warnings": run.attrs["warnings"], "contrast": pattern.contrast,
         "wavelength": pattern.wavelength or math.nan, "drift": drift(first),
         "mean": last.mean(axis=(1, 2)), "minimum": last.min(axis=(1, 2)), "maximum": last.max(axis=(1, 2)),
     } | ({"field": last[0].astype(np.float32)} if fields else {})  # fmt: skip
@@ -106,7 +108,7 @@ def _blank(axes: Mapping[str, Array], model: Model, field_shape: tuple[int, ...]
 def _key(model: Model, options: Mapping[str, Any], fields: bool) -> str:
     settings = {**options, "initial": None}
     start = model.ordered(options["initial"]) if options.get("initial") else []
-    code = disk.code_version(*stepping.SOLVER_MODULES, "problem", "equilibria", "classify")
+    code = disk.code_version(*stepping.SOLVER_MODULES, "problem", "equilibria", "classify", "oscillation")
     plain = json.dumps(settings, sort_keys=True, default=lambda value: np.asarray(value).tolist())
     return disk.digest(code, compiled.euler_step(model.equations), model.values, plain, fields, *map(np.asarray, start))
 
@@ -132,6 +134,7 @@ def sweep(
 
     The result has the first species' `kind`, `contrast`, `wavelength` and `drift`, each species' final `mean`,
     `minimum` and `maximum`, and any `warnings`. A point that fails has the kind "failed", and its `error`.
+    One that has not stopped swinging up and down has the kind "oscillating".
 
     fields: also keep the first species' last `field`.
     adapt: gives `simulate`'s arguments for one point, such as a dx that suits its wavelength.

@@ -77,7 +77,7 @@ class Explorer(widgets.VBox):
             with self._reporting() as lines:
                 run = overview.pattern_run(self.model, self.start, 100, self.settings.get("seed", 0))
                 self.pattern.value, self.pattern.layout.display = plot.png(overview.pattern_figure(run), 110), None
-                lines.append(typeset.plain(f"Simulated on {typeset.method(run)}"))
+                lines.append(typeset.plain(f"Simulated on {overview.pattern_caption(run)}"))
         finally:
             self.button.disabled = False
 

@@ -9,7 +9,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..classify import classify, is_flat
+from ..classify import is_flat
+from ..oscillation import final_kind
 from .style import label, panels
 
 
@@ -50,11 +51,10 @@ def field(ax: Axes, data: xr.DataArray, title: str = "", limits: tuple[float, fl
 
 
 def patterns(runs: Sequence[xr.Dataset], titles: Sequence[str], species: str, columns: int = 3) -> Figure:
-    """The last frame of each run, titled with the kind of its pattern."""
+    """The last frame of each run, titled with the kind of its pattern, or as oscillating."""
     figure, axes = panels(len(runs), columns, height=0.1 + 7.2 / columns)
     for ax, run, title in zip(axes, runs, titles):
-        last = run[species].isel(t=-1)
-        field(ax, last, f"{title}\n{classify(last).kind}")
+        field(ax, run[species].isel(t=-1), f"{title}\n{final_kind(run, species)}")
     return figure
 
 

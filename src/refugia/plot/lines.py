@@ -12,11 +12,11 @@ from ..equations import Array
 from ..equilibria import equilibria
 from ..errors import NotAvailable, RefugiaError
 from ..model import Model
-from .style import DASHES, GREEN, GREY, ORANGE, PINK, colours, label, legend, mark, math_label, note
+from .style import BLUE, DASHES, GREEN, GREY, PINK, colours, label, legend, mark, math_label, note
 
 CURVES = {
     "fold": ("black", "-"), "hopf": (PINK, "-"), "turing": (GREEN, "-"),
-    "homoclinic": (ORANGE, "--"), "transcritical": (GREY, ":"),
+    "homoclinic": (BLUE, "--"), "transcritical": (GREY, ":"),
 }  # fmt: skip
 
 

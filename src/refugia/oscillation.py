@@ -1,0 +1,69 @@
+"""Whether a run still oscillates at its end, which no single frame can show."""
+
+import contextlib
+from collections.abc import Callable
+
+import numpy as np
+import xarray as xr
+
+from .classify import classify
+from .equations import Array
+from .errors import RefugiaError
+from .model import Model
+from .problem import pose
+from .simulate import run_problem
+from .storage import model_of
+
+OSCILLATING = "oscillating"
+
+_LOOKS = (0.02, 0.15, 1, 3)  # how far a run is continued, in turn, as multiples of its length
+# Uneven gaps, so that no period can hide between the frames.
+_MOMENTS = np.cumsum(0.5 + np.arange(32) ** 2 * (5**0.5 - 1) / 2 % 1)
+
+
+def _motion(frames: Array, typical: float) -> tuple[float, float]:
+    """How far the cells move, and how far they swing to and fro, over the field's spread or 1 % of its density."""
+    span = np.ptp(frames, axis=0)
+    # A spot that forms, fades or passes by takes a cell up and down once at most.
+    returns = abs(np.diff(frames, axis=0)).sum(axis=0) > 2.5 * span
+    scale = max(frames[0].std(), 0.01 * abs(frames).mean(), 0.01 * typical, 1e-300)
+    return float(np.sqrt(np.mean(span**2)) / scale), float(np.sqrt(np.mean(returns * span**2)) / scale)
+
+
+def _look(run: xr.Dataset, share: float) -> bool | None:
+    """Whether frames that cover this share of a run's length oscillate. None if they change, but need longer."""
+    moved, swung = np.transpose([_motion(each.values, each.attrs.get("typical", 0.0)) for each in run.values()])
+    # While a young pattern sorts itself out a few cells swing too, but they make little of the motion.
+    if ((swung > 0.1) & (swung > 0.5 * moved)).any():
+        return True
+    # Between two outbreaks a species can be too rare for its growth to count as motion.
+    recovering = any(each[-1].mean() > (1 + share) * each[0].mean() > 0 for each in run.values())
+    return None if moved.max() > 2 * share or recovering else False
+
+
+def oscillates(
+    run: xr.Dataset, model: Model | None = None, cache: bool = True, tick: Callable[[float], None] = lambda _: None
+) -> bool:
+    """Whether any species still swings up and down at the end of a run.
+
+    The stored frames may be too few, or a whole period apart, so the run is continued: briefly if it has settled,
+    and for longer while it changes fast. One that cannot be continued is judged by the second half of its frames.
+    """
+    with contextlib.suppress(RefugiaError):
+        model = model or model_of(run)
+        last = {name: run[name].values[-1] for name in model.species if name in run}
+        scheme = {name: run.attrs[name] for name in ("shape", "dx", "dt", "method", "boundary", "tolerance")}
+        for share in _LOOKS:
+            times = share * float(run.t[-1] - run.t[0]) * _MOMENTS / _MOMENTS[-1]
+            more = run_problem(pose(model, t_end=times[-1], initial=last, frames=times, **scheme), cache, 1, tick)
+            for name in model.species:
+                more[name].attrs = run[name].attrs
+            if (verdict := _look(more, share)) is not None:
+                return verdict
+        return False
+    return bool(_look(run.isel(t=slice(run.sizes["t"] // 2, None)), 0.5))
+
+
+def final_kind(run: xr.Dataset, species: str) -> str:
+    """How one species of a 2-D run ends: "oscillating", or else the kind of its last frame."""
+    return OSCILLATING if oscillates(run) else classify(run[species].isel(t=-1)).kind
