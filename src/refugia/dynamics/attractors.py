@@ -217,7 +217,7 @@ def fate(model: Model, initial: Mapping[str, float] | None = None) -> str:
     From a start between two attractors it gives both, as in "only x left or only y left, depending on the start".
     """
     try:
-        ends = _ends(model, initial or None)
+        ends = _ends(model, None if isinstance(initial, Mapping) and not initial else initial)
     except Unsettled as error:
         return error.outcome
     words = list(dict.fromkeys(map(outcome, ends)))

@@ -50,6 +50,8 @@ def parse(
     delayed: Callable[[sp.Expr, sp.Expr], sp.Expr] | None = None,
 ) -> sp.Expr:
     """Read a formula in the declared `names`. `delayed(species, lag)` gives meaning to `x(t - lag)`."""
+    if not isinstance(text, str):
+        raise RefugiaError(f"Give a formula as text in quotes, not {repr(text)[:60]}.")
     return _Parser(text, names, delayed).formula()
 
 

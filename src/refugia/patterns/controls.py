@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from scipy import fft
 
-from ..support.errors import RefugiaError
+from ..support.errors import RefugiaError, whole
 
 
 def control_fields(field: xr.DataArray, seed: int = 0) -> dict[str, xr.DataArray]:
@@ -19,7 +19,7 @@ def control_fields(field: xr.DataArray, seed: int = 0) -> dict[str, xr.DataArray
         raise RefugiaError("The field holds NaN or infinite values. Use a frame from before the failure.")
     axes, values = tuple(space), field.values
     mean, spread = values.mean(axes, keepdims=True), values.std(axes, keepdims=True)
-    noise = np.random.default_rng(seed).normal(size=values.shape)
+    noise = np.random.default_rng(whole("seed", seed, 0)).normal(size=values.shape)
     # The power is averaged over directions, or the noise would inherit the grain of straight stripes.
     waves = np.meshgrid(*(np.arange(n) / n * (axis in axes) for axis, n in enumerate(values.shape)), indexing="ij")
     rings = np.rint(np.linalg.norm(waves, axis=0) * min(values.shape[axis] for axis in axes)).astype(int)

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from scipy import optimize, signal
 
-from ..support.errors import RefugiaError
+from ..support.errors import RefugiaError, finite
 from .classify import is_flat
 
 
@@ -43,7 +43,7 @@ def period(data: xr.DataArray, after: float | None = None) -> float:
     two periods. "Repeats" means that the mean squared difference is below 5 % of that between unrelated times.
     """
     _require(data, isinstance(data, xr.DataArray) and data.dims[:1] == ("t",), 'run["u"]')
-    data = data.sel(t=slice(float(data.t[0] + data.t[-1]) / 2 if after is None else after, None))
+    data = data.sel(t=slice(float(data.t[0] + data.t[-1]) / 2 if after is None else finite("after", after), None))
     steps = np.diff(data.t)
     if len(steps) < 16 or np.ptp(steps) > 1e-6 * steps[0]:
         raise RefugiaError("A period needs at least 17 evenly spaced frames. Ask for more with frames= or times=.")
@@ -69,7 +69,7 @@ def front_speed(data: xr.DataArray, level: float | None = None) -> float:
     """
     _require(data, isinstance(data, xr.DataArray) and data.ndim == 2 and data.dims[0] == "t", 'run["u"]')
     x = data[data.dims[1]].values
-    excess = data.values - (float(data.min() + data.max()) / 2 if level is None else level)
+    excess = data.values - (float(data.min() + data.max()) / 2 if level is None else finite("level", level))
     track = []
     for time, row in zip(data.t.values, excess):
         crossings = np.flatnonzero((row[:-1] > 0) != (row[1:] > 0))

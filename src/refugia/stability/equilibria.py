@@ -182,7 +182,7 @@ def equilibria(model: Model) -> list[Equilibrium]:
 def equilibrium_with(model: Model, *species: str) -> Equilibrium | None:
     """The first equilibrium at which just these species are present, or None."""
     for name in species:
-        if name not in model.species:
+        if not isinstance(name, str) or name not in model.species:
             raise unknown("species", name, model.species)
     return next(iter(_on_face(model, tuple(sorted({model.species.index(name) for name in species})))), None)
 

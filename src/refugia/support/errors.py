@@ -4,7 +4,7 @@ import difflib
 import math
 import numbers
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Set
 from typing import Any
 
 
@@ -70,6 +70,6 @@ def whole(name: str, value: Any, least: int) -> int:
 
 def numbers_in(name: str, values: Any) -> list[float]:
     """`values` as a list of floats, if they are a flat list of finite numbers."""
-    if isinstance(values, str | bytes | Mapping) or not isinstance(values, Iterable) or getattr(values, "ndim", 1) != 1:
+    if isinstance(values, str | bytes | Mapping | Set) or not isinstance(values, Iterable) or getattr(values, "ndim", 1) != 1:
         raise RefugiaError(f"{name} must be a list of numbers, not {repr(values)[:60]}.")
     return [finite(f"Each entry of {name[0].lower()}{name[1:]}", value) for value in values]
