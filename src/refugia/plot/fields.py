@@ -9,8 +9,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..classify import is_flat
-from ..oscillation import final_kind
+from ..patterns.classify import is_flat
+from ..space.oscillation import final_kind
 from .style import label, panels
 
 

@@ -1,0 +1,74 @@
+"""The `refugia` command."""
+
+import argparse
+import importlib.metadata
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from ..support.errors import RefugiaError
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser("refugia", description="Rerun a paper's notebook, or study a model of your own.")
+    parser.add_argument("--version", action="version", version=importlib.metadata.version("refugia"))
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(name: str, purpose: str, **more: Any) -> argparse.ArgumentParser:
+        added = commands.add_parser(name, help=purpose, description=purpose, **more)
+        added.set_defaults(action=f"{name}_command")
+        return added
+
+    command("list", "Show the papers and their parameters.").add_argument("paper", nargs="?")
+    show = command("model", "Print a paper's model file.")
+    show.add_argument("paper")
+    run = command("run", "Execute a paper's notebook.")
+    run.add_argument("paper")
+    analyse = command("analyse", "Make an executed notebook for a model file.", aliases=["analyze"])
+    scan = command("sweep", "Simulate and classify patterns over a grid of parameters.")
+    for each, numbers in ((analyse, ("LO", "HI")), (scan, ("LO", "HI", "COUNT"))):
+        each.add_argument("model", help="a model file, or the name of a paper")
+        each.add_argument(
+            "--vary", nargs=1 + len(numbers), metavar=("NAME", *numbers), action="append", default=[],
+            required=each is scan, help="a parameter to vary; may be repeated",
+        )  # fmt: skip
+    for each in (run, analyse, scan):
+        each.add_argument(
+            "-p", "--parameter", nargs=2, metavar=("NAME", "VALUE"), action="append", default=[], help="set one value"
+        )
+        each.add_argument("-f", "--file", action="append", default=[], help="values from a TOML, YAML or JSON file")
+        each.add_argument("-o", "--output", type=Path, help="the file to write")
+    for each in (run, analyse):
+        each.add_argument("--html", action="store_true", help="also write a web page")
+        each.add_argument("--quick", action="store_true", help="use small grids and short runs")
+    scan.add_argument("--cells", help="cells along each side of the grid")
+    scan.add_argument("--dx", help="width of a cell")
+    scan.add_argument("--t-end", help="length of a run")
+    scan.add_argument("--seeds", type=int, default=1, help="how many seeds to try at each point")
+    scan.add_argument("--fields", action="store_true", help="keep the last field of each run")
+    scan.add_argument("--scheduler", help="the address of a Dask scheduler")
+    scan.add_argument("--store", type=Path, help="a folder for finished points (default: the cache)")
+    return parser
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    """Run the command line, and return its exit status."""
+    # A leading space stops argparse from taking a value such as -1e-3 for a flag.
+    words = [f" {word}" if re.match(r"-[\d.]", word) else word for word in (sys.argv[1:] if words is None else words)]
+    arguments = _parser().parse_args(words)
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: print(f"refugia: note: {message}", file=sys.stderr)
+        try:
+            from . import actions  # slow to import, and not needed for --help
+
+            getattr(actions, arguments.action)(arguments)
+        except RefugiaError as error:
+            print(f"refugia: {error}", file=sys.stderr)
+            return 2
+        except KeyboardInterrupt:
+            print("refugia: interrupted. No file was replaced, and finished simulations are kept.", file=sys.stderr)
+            return 130
+    return 0

@@ -1,0 +1,146 @@
+"""Reaction-diffusion runs on a line or a rectangle."""
+
+import functools
+import os
+import threading
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..language.model import Model, takes_model
+from ..native.compiler import Kernel, compile_kernel
+from ..support import cache as disk
+from ..support.errors import BlowUp, RefugiaWarning, whole
+from ..support.progress import bar
+from . import stepping
+from .checks import Problem, check, require_options
+from .planning import Scheme, plan
+from .record import record
+
+_CELLS_PER_THREAD = 60_000  # below this, meeting after each pass costs more than a thread gains
+
+
+def cores() -> int:
+    """The number of cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def carry_out(problem: Problem, scheme: Scheme, cache: bool, threads: int, tick: stepping.Tick) -> xr.Dataset:
+    """Compile, step and record. Doubts about the result go into its attributes, and are not raised."""
+    kernel = compile_kernel(problem.model.equations)
+    step = functools.partial(stepping.integrate, problem, scheme, kernel, threads, tick)
+    result = _cached(step, problem, scheme, kernel, tick) if cache and problem.repeatable else step()
+    return record(problem, scheme, result)
+
+
+def _cached(
+    step: Callable[[], stepping.Result], problem: Problem, scheme: Scheme, kernel: Kernel, tick: stepping.Tick
+) -> stepping.Result:
+    key = disk.digest(
+        disk.code_version(*stepping.SOLVER_MODULES), kernel.source, problem.model.values, problem.model.species,
+        problem.field, problem.dx, problem.periodic, problem.times, problem.dt, problem.tolerance, scheme,
+    )  # fmt: skip
+
+    def outcome() -> stepping.Result:
+        try:
+            return step()
+        except BlowUp as error:  # It may have cost as much as a result.
+            return {"blow-up": np.array(str(error)), "time": np.array(error.time)}
+
+    result = disk.remembered(key, outcome, lambda: tick(0))
+    if "blow-up" in result:
+        raise BlowUp(str(result["blow-up"]), float(result["time"]))
+    return result
+
+
+def _warned(result: xr.Dataset, depth: int = 3) -> xr.Dataset:
+    for note in result.attrs["warnings"].splitlines():
+        warnings.warn(note, RefugiaWarning, stacklevel=depth)
+    return result
+
+
+def _ticker(progress: Any, stop: threading.Event) -> Callable[[float], None]:
+    shown = 0.0
+
+    def tick(share: float) -> None:
+        nonlocal shown
+        if stop.is_set():
+            raise KeyboardInterrupt
+        progress.update(max(min(share, 1) - shown, 0))
+        shown = max(shown, min(share, 1))
+
+    return tick
+
+
+@takes_model
+def simulate(
+    model: Model,
+    shape: int | tuple[int, ...],
+    dx: float,
+    t_end: float,
+    *,
+    dt: float | None = None,
+    seed: int | None = None,
+    method: str = "auto",
+    boundary: str = "no-flux",
+    initial: Mapping[str, Any] | None = None,
+    noise: float | Mapping[str, float] | None = None,
+    frames: Any = None,
+    tolerance: float = 1e-5,
+    cache: bool = True,
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """Run the model on a cell-centred grid of `shape` (ny, nx) or (nx,), with cells `dx` wide.
+
+    dt: the time step, chosen safely if None. An unstable one is refused.
+    seed: of the initial noise. If None, one is drawn and kept in the result's `attrs`.
+    method: "euler" (the papers' scheme), "rkc" (second order with error control, for stiff diffusion), or
+        "auto": Euler, unless dt is None and "rkc" is several times faster, or a Hopf point is near.
+    boundary: "no-flux" or "periodic".
+    initial: a number or an array for each species. By default the coexistence state.
+    noise: each initial value is multiplied by a uniform random number within 1 ± noise. By default 0.01
+        without `initial`, and 0 with it. A dictionary gives each species its own.
+    frames: how many evenly spaced times to keep, or a list of times. The first and last are always kept.
+    tolerance: the error that one "rkc" step may make, relative to each species' largest density.
+    cache: False computes afresh and stores nothing.
+    threads: for one large Euler run. By default all cores. The result does not depend on it.
+    progress: whether to show a bar. By default in a terminal or a live notebook.
+    """
+    problem = check(
+        model, shape, dx, t_end, dt=dt, seed=seed, method=method, boundary=boundary,
+        initial=initial, noise=noise, frames=frames, tolerance=tolerance,
+    )  # fmt: skip
+    scheme = plan(problem)
+    useful = min(cores(), max(1, problem.field[0].size // _CELLS_PER_THREAD))
+    threads = min(useful if threads is None else whole("threads", threads, 1), problem.field.shape[1])
+    with bar("Simulating", 1, progress) as shown:
+        result = carry_out(problem, scheme, cache, threads, _ticker(shown, threading.Event()))
+    return _warned(result, 4)
+
+
+def simulate_many(
+    runs: Iterable[Model | tuple[Model, Mapping[str, Any]]],
+    *,
+    cache: bool = True,
+    progress: bool | None = None,
+    **shared: Any,
+) -> list[xr.Dataset]:
+    """Independent runs on all cores. Each is a model, or a model with its own arguments for `simulate`."""
+    pairs = [each if isinstance(each, tuple) else (each, {}) for each in runs]
+    for _, own in pairs:
+        require_options({**shared, **own})
+    problems = [check(model, **{**shared, **own}) for model, own in pairs]
+    schemes, stop = [plan(problem) for problem in problems], threading.Event()
+    with bar("Simulating", len(problems), progress) as shown, ThreadPoolExecutor(cores()) as pool:
+        try:
+            jobs = [pool.submit(carry_out, *posed, cache, 1, _ticker(shown, stop)) for posed in zip(problems, schemes)]
+            for job in as_completed(jobs):
+                job.result()
+        finally:
+            stop.set()
+    return [_warned(job.result()) for job in jobs]

@@ -1,0 +1,79 @@
+"""The errors and the warning that the package raises, and small checks of input."""
+
+import difflib
+import math
+import numbers
+import sys
+from collections.abc import Iterable, Mapping, Set
+from typing import Any
+
+
+class RefugiaError(Exception):
+    """Wrong input or a failed computation. The message gives the cause and the remedy."""
+
+
+class NotAvailable(RefugiaError):
+    """The input is valid, but the thing asked for does not exist at these parameter values."""
+
+
+class UnstableStep(RefugiaError):
+    """The time step is beyond the stability limit of the scheme."""
+
+    def __init__(self, message: str, limit: float = math.nan) -> None:
+        super().__init__(message)
+        self.limit = limit
+
+
+class BlowUp(RefugiaError):
+    """A solution left the range of floating-point numbers."""
+
+    def __init__(self, message: str, time: float = math.nan) -> None:
+        super().__init__(message)
+        self.time = time
+
+
+class RefugiaWarning(UserWarning):
+    """A result was computed, but there is a reason to doubt it."""
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> RefugiaError:
+    """The error for a name that is not among `known`, with the nearest one."""
+    names = list(known)
+    folded = {candidate.casefold(): candidate for candidate in names}
+    nearest = difflib.get_close_matches(str(name)[:100].casefold(), folded, n=1, cutoff=0.5)
+    hint = f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""
+    return RefugiaError(f"Unknown {kind} {name!r}.{hint} Choose from: {', '.join(names) or '(none)'}.")
+
+
+def finite(name: str, value: Any) -> float:
+    """`value` as a float, if it is a finite real number."""
+    number: Any = value.item() if getattr(value, "shape", None) == () else value
+    real = isinstance(number, numbers.Real) and not isinstance(number, bool)
+    if not real or not abs(number) <= sys.float_info.max:
+        raise RefugiaError(f"{name} must be a finite number, not {repr(value)[:60]}.")
+    return float(number)
+
+
+def positive(name: str, value: Any) -> float:
+    """`value` as a float, if it is a finite number above zero."""
+    if finite(name, value) <= 0:
+        raise RefugiaError(f"{name} must be above zero, not {value!r}.")
+    return float(value)
+
+
+def whole(name: str, value: Any, least: int) -> int:
+    """`value` as an int, if it is a whole number of at least `least`."""
+    if finite(name, value) != int(value) or value < least:
+        raise RefugiaError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def numbers_in(name: str, values: Any) -> list[float]:
+    """`values` as a list of floats, if they are a flat list of finite numbers."""
+    if (
+        isinstance(values, str | bytes | Mapping | Set)
+        or not isinstance(values, Iterable)
+        or getattr(values, "ndim", 1) != 1
+    ):
+        raise RefugiaError(f"{name} must be a list of numbers, not {repr(values)[:60]}.")
+    return [finite(f"Each entry of {name[0].lower()}{name[1:]}", value) for value in values]

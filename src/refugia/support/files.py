@@ -1,0 +1,143 @@
+"""Read text files as people save and type them, and write files so that a failure loses nothing."""
+
+import codecs
+import os
+import re
+import tomllib
+import uuid
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from .errors import RefugiaError, RefugiaWarning
+
+MAX_BYTES = 1_000_000
+PathLike = str | os.PathLike[str]
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"),
+]  # fmt: skip
+
+
+def as_path(path: Any) -> Path:
+    """`path` as a Path, if it can name a file."""
+    if not isinstance(path, str | os.PathLike) or not str(path) or "\0" in str(path):
+        raise RefugiaError(f"Give the path of a file, not {repr(path)[:60]}.")
+    return Path(path)
+
+
+def read_text(path: PathLike) -> str:
+    """The text of a small file in UTF-8, UTF-16, UTF-32 or Windows-1252, with plain line ends."""
+    try:
+        with open(as_path(path), "rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise RefugiaError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    if len(data) > MAX_BYTES:
+        raise RefugiaError(f"{path} is larger than the limit of {MAX_BYTES:,} bytes. Is it the right file?")
+    unmarked = "utf-8"
+    if data.count(0) > len(data) / 4:
+        unmarked = "utf-16-be" if data[::2].count(0) > data[1::2].count(0) else "utf-16-le"
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), unmarked)
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        text = data.decode("cp1252", errors="replace")
+        message = f"{path} was read as Windows-1252. If its letters look wrong, save it as UTF-8."
+        warnings.warn(message, RefugiaWarning, stacklevel=2)
+    if "\0" in text.rstrip("\0"):
+        raise RefugiaError(f"{path} is not a text file. Save it as plain text in UTF-8.")
+    return re.sub(r"\r+\n|\r", "\n", text).lstrip("\ufeff").rstrip("\0\x1a")
+
+
+def straight_quotes(text: str) -> str:
+    """The text without the curly quotes that word processors put in."""
+    return text.translate(str.maketrans("“”„‘’", '"""\'\''))
+
+
+def without_markup(line: str, has_formulas: bool = True) -> str:
+    """A line without a Markdown fence, or a comment in the style of JavaScript.
+
+    Where unquoted formulas may stand, `7 // 2` could be meant as a division, and is left for the parser to refuse.
+    """
+    if re.fullmatch(r"\s*(```+|~~~+)\s*\w*\s*", line):
+        return ""
+    found = re.fullmatch(r"""((?:[^"'#]|"[^"]*"|'[^']*')*?)(?<![^\s,{}"'])(//.*|/\*.*\*/\s*)""", line)
+    if not found:
+        return line
+    is_clear = found[1].rstrip()[-1:] in ",{}]\"'" or found[2][1] == "*" or re.search(r"[^\W\d] +[^\W\d]", found[2])
+    return found[1] if is_clear or not has_formulas else line
+
+
+def _repairs(line: str) -> Iterator[str]:
+    """Strict TOML for what people type: odd spaces, curly quotes, Greek keys, unquoted formulas."""
+    yield without_markup(line)
+    yield re.sub(r"[^\S \t]|\u200b", " ", line)
+    yield straight_quotes(line)
+    yield re.sub(r"(^|[{,])(\s*)(\w*[^\W\x00-\x7f]\w*)(?=\s*=)", r'\1\2"\3"', line)
+    if "{" in line:
+        yield re.sub(r"""(=\s*)([^\s"'\[{\d,][^"',{}=]*?)(?=\s*[,}])""", r'\1"\2"', line)
+    else:
+        yield re.sub(r"""^([^=#]+=\s*)([^\s"'\[#][^"'#\\]*)""", r'\1"\2"', line)
+
+
+def parse_toml(text: str, source: str) -> dict[str, Any]:
+    """TOML as a dictionary. A line that only lacks its quotes is read as it was meant."""
+    lines = text.split("\n")
+    for _ in range(1000):
+        try:
+            return tomllib.loads("\n".join(lines))
+        except tomllib.TOMLDecodeError as error:
+            place = re.search(r"at line (\d+)", str(error))
+            index = int(place[1]) - 1 if place else len(lines) - 1
+            line = lines[index]
+            lines[index] = next((new for new in _repairs(line) if new != line), line) if len(line) < 2000 else line
+            if lines[index] == line:
+                raise RefugiaError(
+                    f"{source}, line {index + 1}: {str(error).split(' (at ')[0]} in {line.strip()[:80]!r}. "
+                    'Write each entry once, as name = 0.5 or name = "a formula".'
+                ) from None
+        except (RecursionError, ValueError):
+            break
+    raise RefugiaError(f"{source} is too irregular to read. Write plain entries, and put formulas in quotes.")
+
+
+def place(text: str, source: str, key: str, table: str = "") -> str:
+    """Where an entry stands, for an error message."""
+    start = max(text.find(f"[{table}]"), 0)
+    entry = re.compile(rf"""^[ \t{{]*["']?{re.escape(key)}["']?\s*[=:]""", re.M).search(text, start)
+    line = f", line {text.count(chr(10), 0, entry.start()) + 1}" if entry else ""
+    return f"{source}{line} ({table}.{key})" if table else f"{source}{line} ({key})"
+
+
+@contextmanager
+def located(where: str) -> Iterator[None]:
+    """Put `where` in front of any error raised inside."""
+    try:
+        yield
+    except RefugiaError as error:
+        raise RefugiaError(f"{where}: {error}") from None
+
+
+@contextmanager
+def atomic(path: PathLike) -> Iterator[Path]:
+    """A scratch path beside `path`. It replaces `path` only if the block ends without an error."""
+    target = as_path(path).resolve()
+    scratch = target.with_name(f".{uuid.uuid4().hex}.part{target.suffix}")
+    try:
+        if target.is_dir():
+            raise IsADirectoryError(0, "it is a folder")
+        scratch.touch()
+        try:
+            yield scratch
+            with open(scratch, "rb+") as file:
+                os.fsync(file.fileno())
+            os.replace(scratch, target)
+        finally:
+            scratch.unlink(missing_ok=True)
+    except OSError as error:
+        reason = error.strerror or error
+        raise RefugiaError(f"Cannot write {path}: {reason}. Check the folder and its free space.") from None

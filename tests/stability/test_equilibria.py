@@ -1,0 +1,112 @@
+import itertools
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from textbook import BRUSSELATOR, LOGISTIC, REACTOR, ROSENZWEIG, make
+
+import refugia as rf
+
+
+def states(model):
+    return np.array([list(each.state.values()) for each in rf.equilibria(model)])
+
+
+def test_reference_state(chakraborty):
+    assert states(chakraborty) == pytest.approx(np.array([[0, 0], [3, 0], [0.634054, 1.001260]]), abs=1e-6)
+    assert [each.stable for each in rf.equilibria(chakraborty)] == [False, False, True]
+
+
+def test_a_species_with_a_supply_is_never_absent():
+    assert states(BRUSSELATOR) == pytest.approx(np.array([[2, 1.5]]))
+
+
+def test_singular_origin():
+    origin, _, both = rf.equilibria(rf.load("sambath2013"))
+    assert (origin.state, origin.stable, origin.kind) == ({"U": 0, "V": 0}, None, "singular")
+    assert both.state == pytest.approx({"U": 1 / 7, "V": 1 / 7})
+
+
+@pytest.mark.parametrize(
+    ("reaction", "roots"),
+    [
+        ("u*log(5/u)", [0, 5]), ("u*(3*exp(-u) - 1)", [0, np.log(3)]), ("sqrt(u) - u/2", [0, 4]),
+        ("u*(u - 1)*(1.001 - u)", [0, 1, 1.001]), ("-u*(u - 1)^2", [0, 1]), ("1 + u", []), ("-u^2", [0]),
+    ],
+)  # fmt: skip
+def test_one_species(reaction, roots):
+    assert states(make({"u": reaction})).ravel() == pytest.approx(roots, rel=1e-6)
+
+
+@given(st.floats(-10, 12))
+def test_units_do_not_matter(exponent):
+    assert states(LOGISTIC.with_parameters(K=10**exponent)).ravel() == pytest.approx([0, 10**exponent], rel=1e-9, abs=0)
+
+
+def test_no_phantom_state_at_the_threshold_of_existence():
+    assert len(rf.equilibria(ROSENZWEIG.with_parameters(K=1))) == 2
+    assert len(rf.equilibria(rf.load("sambath2013").with_parameters(M=0.125))) == 2
+
+
+@given(st.integers(0, 10**6))
+def test_four_competitors_against_linear_algebra(seed):
+    matrix = np.random.default_rng(seed).uniform(0.1, 1.2, (4, 4)) + np.eye(4) / 2
+    reactions = {f"n{i}": f"n{i}*(1" + "".join(f" - a{i}{j}*n{j}" for j in range(4)) + ")" for i in range(4)}
+    values = {f"a{i}{j}": matrix[i, j] for i in range(4) for j in range(4)}
+    expected = []
+    for face in (list(face) for size in range(5) for face in itertools.combinations(range(4), size)):
+        x = np.zeros(4)
+        x[face] = np.linalg.solve(matrix[np.ix_(face, face)], np.ones(len(face)))
+        expected += [x] * bool((x[face] > 0).all())
+    model = make(reactions, **dict.fromkeys(values, 1)).with_parameters(**values)
+    assert states(model) == pytest.approx(np.array(expected))
+
+
+def test_coexistence_prefers_the_stable_state():
+    assert rf.coexistence(make({"u": "u*(1 - u)*(2 - u)"})).state == pytest.approx({"u": 1})
+
+
+def test_missing_and_endless_equilibria_are_explained():
+    with pytest.raises(rf.NotAvailable, match="no coexistence"):
+        rf.coexistence(ROSENZWEIG.with_parameters(K=0.5))
+    with pytest.raises(rf.NotAvailable, match="not isolated"):
+        rf.equilibria(make({"S": "I - 2*S*I", "I": "2*S*I - I"}))
+
+
+def test_a_double_root_is_not_called_stable():
+    (state,) = rf.equilibria(make({"u": "u*(1 - u) - 0.25"}))
+    assert (state.kind, state.stable) == ("degenerate", False)
+
+
+@pytest.mark.parametrize(("third", "kind"), [(-1, "saddle-focus"), (0.05, "unstable focus"), (5, "unstable focus")])
+def test_a_spiral_with_a_third_direction(third, kind):
+    model = make({"u": "0.1*(u - 1) - (v - 1)", "v": "u - 1", "w": "c*(w - 1)"}, c=third)
+    assert rf.coexistence(model).kind == kind
+
+
+@given(st.floats(0.01, 0.4), st.floats(2, 25))
+def test_a_steep_exponential_makes_no_false_root(Da, B):
+    x = np.append(0, 1 / (1 + np.exp(np.linspace(12, -20, 100_001))))
+    gap = x - Da * (1 - x) * np.exp(B * x / 1.74)  # y = B x / (1 + b) at any equilibrium
+    expected = x[1:][gap[:-1] * gap[1:] < 0]
+    found = states(REACTOR.with_parameters(Da=Da, B=B))
+    assert found == pytest.approx(np.c_[expected, B * expected / 1.74], rel=1e-3)
+
+
+def test_a_map_counts_only_true_roots():
+    assert states(REACTOR.with_parameters(Da=0.16)) == pytest.approx(np.array([[0.811609, 3.29308]]), rel=1e-5)
+    assert (rf.region_map(REACTOR, {"Da": (0.15, 0.2), "B": (7, 7.1)}, 30).states == 1).all()
+
+
+@pytest.mark.parametrize(
+    ("reactions", "expected"),
+    [
+        ({"N": "2*N*(1 - (N/7)^q) - 0.5*N"}, [1.5]),
+        ({"N": "2*N*(1 - (N(t - 1)/7)^q)"}, [2]),
+        ({"N": "2*N*(1 - (N/7)^q) - P*N^n/(1 + N^n)", "P": "P*N^n/(1 + N^n) - 0.3*P"}, [2, -0.3]),
+        ({"N": "2*N*(1 - (N + P/2)^q)", "P": "P*(1 - (P + N/3)^q)"}, [2, 1]),
+    ],
+)
+def test_a_power_that_is_a_parameter_has_a_slope_at_zero(reactions, expected):
+    assert rf.equilibria(make(reactions, q=0.5, n=2))[0].eigenvalues == pytest.approx(expected)
