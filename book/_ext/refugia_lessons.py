@@ -1,6 +1,6 @@
 """Sphinx extension: fold the solutions of a lesson, link its terms, and write its worksheet.
 
-The cells of a solution are tagged `solution`, and those that check the paper's claims `audit`.
+The cells of a solution are tagged `solution`. Those about the paper's claims are tagged `audit`, and their code `check`.
 """
 
 import itertools
@@ -13,6 +13,7 @@ import nbformat
 from sphinx.application import Sphinx
 
 Cell = dict[str, Any]
+_FOLDS = {"solution": "Solution", "check": "The code that checks the claims"}
 _TERM = re.compile(r"\[([^\[\]]+)\]\(\.\./book/glossary\.md#([\w-]+)\)")
 _PAGE_LINK = re.compile(r'\[([^\[\]]+)\]\((?!http)[^()\s]+\)|<a href="(?!http)[^"]*">(.*?)</a>')
 
@@ -21,8 +22,10 @@ def has_tag(cell: Cell, *tags: str) -> bool:
     return not set(tags).isdisjoint(cell["metadata"].get("tags", ()))
 
 
-def _runs(cells: list[Cell]) -> list[tuple[bool, list[Cell]]]:
-    return [(is_solution, list(run)) for is_solution, run in itertools.groupby(cells, lambda c: has_tag(c, "solution"))]
+def _runs(cells: list[Cell]) -> list[tuple[str, list[Cell]]]:
+    """Consecutive cells, with the tag of the fold that they belong in, if any."""
+    groups = itertools.groupby(cells, lambda cell: next((tag for tag in _FOLDS if has_tag(cell, tag)), ""))
+    return [(fold, list(run)) for fold, run in groups]
 
 
 def worksheet(text: str) -> Any:
@@ -54,12 +57,9 @@ def prepare(app: Sphinx, name: str, source: list[str]) -> None:
         nbformat.write(worksheet(source[0]), Path(app.outdir) / sheet)
     offer = f'To work on them, get the <a href="../{sheet}" download>worksheet</a>: this notebook without solutions.'
     cells = []
-    for solved, run in _runs(notebook.cells):
-        cells += (
-            [prose('<details class="solution"><summary>Solution</summary>'), *run, prose("</details>")]
-            if solved
-            else run
-        )
+    for fold, run in _runs(notebook.cells):
+        opening = f'<details class="{fold}"><summary>{_FOLDS.get(fold)}</summary>'
+        cells += [prose(opening), *run, prose("</details>")] if fold else run
     for cell in (cell for cell in cells if cell.cell_type == "markdown"):
         cell.source = _TERM.sub(lambda link: f"{{term}}`{link[1]} <{link[2].replace('_', ' ')}>`", cell.source)
         cell.source = re.sub(r"^## Exercises$", rf"\g<0>\n\n{offer}", cell.source, flags=re.M)

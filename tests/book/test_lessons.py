@@ -17,7 +17,7 @@ from refugia_lessons import has_tag, worksheet  # noqa: E402
 
 CHAPTERS = rf.bundled()
 LESSONS = ["primer", *CHAPTERS]
-HIDDEN = ("hide-input", "hide-cell", "remove-cell", "remove-input")
+HIDDEN = ("hide-input", "hide-cell", "remove-cell", "remove-input", "check")
 
 
 def text(name):

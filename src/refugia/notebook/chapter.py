@@ -22,7 +22,7 @@ from ..support import files
 from ..support.errors import NotAvailable, RefugiaError, RefugiaWarning, UnstableStep, unknown
 from . import typeset
 from .claims import Claims
-from .forgiving import forgive_cells
+from .forgiving import Skipped, forgive_cells
 
 
 @dataclass(frozen=True)
@@ -66,6 +66,12 @@ def _injected_names(values: Mapping[str, Any]) -> list[str]:
     """The names that papermill was given. It only warns about a misspelt one, and then runs without it."""
     cells = [cell for cell in values.get("In", ()) if cell.startswith("# Parameters\n")]
     return re.findall(r"^(\w+) = ", cells[-1], re.M) if cells else []
+
+
+def _same(first: Any, second: Any) -> bool:
+    if isinstance(first, Model) and isinstance(second, Model):
+        return (first.text, first.formulas()) == (second.text, second.formulas())
+    return bool(first == second)
 
 
 @contextlib.contextmanager
@@ -115,6 +121,40 @@ class Chapter:
         self.settings = _settings(self.paper) | _settings(base) | changes
         self.start = {species: self.settings[f"{species}0"] for species in self.model.species}
         self.claims = Claims(apply=not self.changed)
+
+    def _set_up(self) -> dict[str, Any]:
+        """What the first visible cell of a lesson defines, at this chapter's values."""
+        found = {"model": self.model, "start": self.start, "duration": self.settings["t_series"]}
+        if "cells" in self.settings:
+            found["grid"] = self._grid()
+        if "points" in self.settings:
+            points = self.size(self.settings["points"], min(self.settings["points"], 200))
+            found["line"] = {"shape": points, "dx": self.settings["length"] / points}
+        return found
+
+    def adopt(self, names: dict[str, Any]) -> None:
+        """Put the notebook's parameters into the set-up that a lesson defines in `names`, and `begin`.
+
+        A reader may edit that set-up instead. Then it is kept, and the claims do not apply.
+        """
+        published, wanted = Chapter(self.paper.name, {})._set_up(), self._set_up()
+        edited = [key for key in wanted if not any(_same(names[key], each[key]) for each in (published, wanted))]
+        if twice := [key for key in edited if not _same(published[key], wanted[key])]:
+            raise RefugiaError(
+                f"{twice[0]} is changed both in the notebook's parameters and in the cell that defines it. "
+                "Undo one of the two changes, and run both cells again."
+            )
+        names |= {key: value for key, value in wanted.items() if key not in edited}
+        self.model, self.start, self.changed = names["model"], names["start"], self.changed + edited
+        self.claims.apply = not self.changed
+        self.begin()
+        if "grid" in wanted and "grid" not in edited:
+            names["grid"] = self._stable_grid()
+
+    def paper_only(self) -> None:
+        """At a reader's values, skip the rest of this cell."""
+        if not self.claims.apply:
+            raise Skipped("This step applies only at the paper's values.")
 
     def begin(self) -> None:
         """Say how this run departs from the paper, if it does. From then on an impossible cell explains itself."""
@@ -176,7 +216,7 @@ class Chapter:
         scheme = {key: self.settings.get(key) for key in ("dx", "dt", "seed")}
         return {"shape": (cells, cells), "t_end": self.duration(self.settings["t_end"]), **scheme}
 
-    def grid(self) -> dict[str, Any]:
+    def _stable_grid(self) -> dict[str, Any]:
         """The arguments of `simulate` for the chapter's 2-D runs, with a safe step if the reader's values need one."""
         notes: set[str] = set()
         with contextlib.suppress(RefugiaError):

@@ -9,6 +9,10 @@ from ..support.errors import RefugiaError
 from . import typeset
 
 
+class Skipped(RefugiaError):
+    """Ends a cell without a word."""
+
+
 def _names_set(source: str) -> set[str]:
     return {
         step.argval
@@ -34,6 +38,7 @@ class _Forgiver:
         self.forgiven = isinstance(error, RefugiaError) or error.name in self.lost
         if not self.forgiven:
             shell.showtraceback(failure)
+        if not self.forgiven or isinstance(error, Skipped):
             return
         reason = (
             typeset.escape(str(error)) if isinstance(error, RefugiaError) else "It needs the result of an earlier one."

@@ -67,11 +67,11 @@ def png(figure: Figure, dpi: float = _DPI, all_colours: bool = False) -> bytes:
     return small.getvalue()
 
 
-def show(figure: Figure, title: str, caption: str, alt: str, all_colours: bool = False) -> None:
-    """Display a figure with its caption, which is Markdown, and with text for those who cannot see it."""
+def show(figure: Figure, title: str, caption: str, alt: str = "", all_colours: bool = False) -> None:
+    """Display a figure with its caption, which is Markdown, and text for those who cannot see it, if it differs."""
     data = {"image/png": base64.b64encode(png(figure, all_colours=all_colours)).decode()}
     metadata = {
-        "image/png": {"width": round(100 * figure.get_figwidth()), "alt": " ".join(alt.split())},
+        "image/png": {"width": round(100 * figure.get_figwidth()), "alt": " ".join((alt or caption).split())},
         "refugia": {"figure": title},
     }
     display(data, raw=True, metadata=metadata)
