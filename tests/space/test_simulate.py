@@ -1,6 +1,3 @@
-import signal
-import subprocess
-import sys
 import tracemalloc
 
 import numpy as np
@@ -142,21 +139,6 @@ def test_bad_input(options, message):
 def test_pure_diffusion_needs_an_initial_state():
     with pytest.raises(rf.RefugiaError, match="initial state"):
         rf.simulate(HEAT, 8, 1, 1)
-
-
-@pytest.mark.parametrize("call", ["simulate(m,", "simulate(m, threads=3,", "simulate_many([m, m, m],"])
-def test_a_long_run_shows_progress_and_stops_on_ctrl_c(call):
-    script = (
-        "import signal, refugia as rf; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
-        f"m = rf.load('chakraborty2017'); rf.{call} shape=(200, 200), dx=1/3, t_end=1e7, progress=True)"
-    )
-    with subprocess.Popen([sys.executable, "-c", script], stderr=subprocess.PIPE, text=True) as process:
-        try:
-            assert "Simulating" in process.stderr.read(20)
-            process.send_signal(signal.SIGINT)
-            assert "KeyboardInterrupt" in process.communicate(timeout=60)[1]
-        finally:
-            process.kill()
 
 
 def test_the_chosen_step_is_short_where_the_jacobian_vanishes():

@@ -125,7 +125,7 @@ def sweep_command(arguments: argparse.Namespace) -> None:
         result = sweep(
             model, grid, (settings["cells"],) * 2, settings["dx"], settings["t_end"],
             seeds=range(whole("--seeds", arguments.seeds, 1)), fields=arguments.fields,
-            client=arguments.scheduler, store=arguments.store,
+            client=arguments.scheduler, workers=arguments.workers, store=arguments.store,
         )  # fmt: skip
         result.to_netcdf(scratch, engine="h5netcdf")
     counts = ", ".join(f"{count} {kind}" for kind, count in zip(*np.unique(result.kind, return_counts=True)))

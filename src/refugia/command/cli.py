@@ -49,6 +49,7 @@ def _parser() -> argparse.ArgumentParser:
     scan.add_argument("--t-end", help="length of a run")
     scan.add_argument("--seeds", type=int, default=1, help="how many seeds to try at each point")
     scan.add_argument("--fields", action="store_true", help="keep the last field of each run")
+    scan.add_argument("--workers", type=int, help="the most points to compute at once (default: one for each core)")
     scan.add_argument("--scheduler", help="the address of a Dask scheduler")
     scan.add_argument("--store", type=Path, help="a folder for finished points (default: the cache)")
     return parser

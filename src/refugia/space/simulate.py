@@ -1,11 +1,10 @@
 """Reaction-diffusion runs on a line or a rectangle."""
 
 import functools
-import os
 import threading
 import warnings
 from collections.abc import Callable, Iterable, Mapping
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -16,17 +15,13 @@ from ..native.compiler import Kernel, compile_kernel
 from ..support import cache as disk
 from ..support.errors import BlowUp, RefugiaWarning, whole
 from ..support.progress import bar
+from ..support.workers import as_finished, cores
 from . import stepping
 from .checks import Problem, check, require_options
 from .planning import Scheme, plan
 from .record import record
 
 _CELLS_PER_THREAD = 60_000  # below this, meeting after each pass costs more than a thread gains
-
-
-def cores() -> int:
-    """The number of cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def carry_out(problem: Problem, scheme: Scheme, cache: bool, threads: int, tick: stepping.Tick) -> xr.Dataset:
@@ -127,19 +122,23 @@ def simulate_many(
     runs: Iterable[Model | tuple[Model, Mapping[str, Any]]],
     *,
     cache: bool = True,
+    workers: int | None = None,
     progress: bool | None = None,
     **shared: Any,
 ) -> list[xr.Dataset]:
-    """Independent runs on all cores. Each is a model, or a model with its own arguments for `simulate`."""
+    """Independent runs, side by side. Each is a model, or a model with its own arguments for `simulate`.
+
+    workers: how many run at once. By default one for each core.
+    """
     pairs = [each if isinstance(each, tuple) else (each, {}) for each in runs]
     for _, own in pairs:
         require_options({**shared, **own})
     problems = [check(model, **{**shared, **own}) for model, own in pairs]
     schemes, stop = [plan(problem) for problem in problems], threading.Event()
-    with bar("Simulating", len(problems), progress) as shown, ThreadPoolExecutor(cores()) as pool:
+    with bar("Simulating", len(problems), progress) as shown, ThreadPoolExecutor(cores(workers)) as pool:
         try:
             jobs = [pool.submit(carry_out, *posed, cache, 1, _ticker(shown, stop)) for posed in zip(problems, schemes)]
-            for job in as_completed(jobs):
+            for job in as_finished(jobs):
                 job.result()
         finally:
             stop.set()

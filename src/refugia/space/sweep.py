@@ -6,7 +6,7 @@ import json
 import math
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -21,12 +21,13 @@ from ..support import cache as disk
 from ..support import files
 from ..support.errors import NotAvailable, RefugiaError, finite, whole
 from ..support.progress import bar
+from ..support.workers import cores, next_finished
 from . import stepping
 from .checks import check, require_options
 from .oscillation import OSCILLATING, oscillates
 from .planning import plan
 from .record import origin
-from .simulate import carry_out, cores
+from .simulate import carry_out
 
 MAX_POINTS = 1_000_000
 _MEASURES = ("contrast", "wavelength", "drift")
@@ -65,13 +66,14 @@ def _measure(model: Model, options: Mapping[str, Any], fields: bool, stop: threa
 
 
 @contextlib.contextmanager
-def _workers(client: Any) -> Iterator[tuple[Callable[..., Future[Result]], int]]:
+def _workers(client: Any, workers: int | None) -> Iterator[tuple[Callable[..., Future[Result]], int]]:
     """A way to submit a point, and how many may be under way at once."""
     with contextlib.ExitStack() as stack:
         if client is None:
-            pool, stop = stack.enter_context(ThreadPoolExecutor(cores())), threading.Event()
+            count = cores(workers)
+            pool, stop = stack.enter_context(ThreadPoolExecutor(count)), threading.Event()
             stack.callback(stop.set)
-            yield (lambda model, options, fields: pool.submit(_measure, model, options, fields, stop)), 2 * cores()
+            yield (lambda model, options, fields: pool.submit(_measure, model, options, fields, stop)), 2 * count
             return
         if isinstance(client, str):
             try:
@@ -86,7 +88,8 @@ def _workers(client: Any) -> Iterator[tuple[Callable[..., Future[Result]], int]]
             raise RefugiaError(f"client must be a Dask client or the address of a scheduler, not {client!r}.")
         executor = client.get_executor(pure=False)
         stack.callback(executor.shutdown, wait=False)
-        yield functools.partial(executor.submit, _measure), max(8, 2 * sum(client.nthreads().values()))
+        window = max(8, 2 * sum(client.nthreads().values())) if workers is None else cores(workers)
+        yield functools.partial(executor.submit, _measure), window
 
 
 def _axes(model: Model, grid: Mapping[str, Any], seeds: Any) -> dict[str, Array]:
@@ -138,6 +141,7 @@ def sweep(
     fields: bool = False,
     adapt: Callable[[Model], Mapping[str, Any]] | None = None,
     client: Any = None,
+    workers: int | None = None,
     store: files.PathLike | None = None,
     cache: bool = True,
     progress: bool | None = None,
@@ -152,6 +156,7 @@ def sweep(
     fields: also keep the first species' last `field`.
     adapt: gives `simulate`'s arguments for one point, such as a dx that suits its wavelength.
     client: a Dask client, or the address of a scheduler. By default all local cores are used.
+    workers: the most points that are computed at once.
     store: a folder for finished points, by default in the cache. The same call resumes from it.
     cache: False keeps no finished points, unless `store` is given.
     options: further arguments of `simulate`.
@@ -174,7 +179,7 @@ def sweep(
         shown.update()
 
     def collect() -> None:
-        for job in wait(running, return_when=FIRST_COMPLETED).done:
+        for job in next_finished(running):
             index, key = running.pop(job)
             # A crash may not happen again, so it is recorded but not stored.
             crash = "cancelled" if job.cancelled() else job.exception()
@@ -182,7 +187,7 @@ def sweep(
                 disk.put(Path(home), key, job.result(), required=store is not None)
             enter(index, _failure(repr(crash)) if crash else job.result())
 
-    with bar("Sweeping", result.kind.size, progress) as shown, _workers(client) as (submit, window):
+    with bar("Sweeping", result.kind.size, progress) as shown, _workers(client, workers) as (submit, window):
         for index in np.ndindex(result.kind.shape):
             values = {name: axis[i].item() for (name, axis), i in zip(axes.items(), index)}
             try:

@@ -1,0 +1,65 @@
+"""How many cores may be used, and how to wait for work on them."""
+
+import contextlib
+import math
+import os
+from collections.abc import Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from pathlib import Path, PurePosixPath
+from typing import TypeVar
+
+from .errors import whole
+
+_Result = TypeVar("_Result")
+_MEMBERSHIP, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+_QUOTA_FILES = (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"])  # versions 2 and 1 of the control groups
+
+
+def _quotas() -> Iterator[float]:
+    """The CPU time, in cores, that Linux grants to this process's control group and to each group above it."""
+    with contextlib.suppress(OSError, ValueError):
+        for line in _MEMBERSHIP.read_text(encoding="utf-8").splitlines():
+            _, controllers, group = line.split(":", 2)
+            if controllers and "cpu" not in controllers.split(","):
+                continue
+            own = PurePosixPath(group.lstrip("/"))
+            for folder in (_GROUPS / controllers / each for each in (own, *own.parents)):
+                with contextlib.suppress(OSError, ValueError):  # no file, or the word "max"
+                    texts = [(folder / name).read_text(encoding="utf-8") for name in _QUOTA_FILES[bool(controllers)]]
+                    granted, period = map(int, " ".join(texts).split())
+                    if granted > 0:
+                        yield granted / period
+
+
+def cores(workers: int | None = None) -> int:
+    """How many threads to compute on: `workers`, or else REFUGIA_WORKERS, or else the cores granted to this process."""
+    if workers is not None:
+        return whole("workers", workers, 1)
+    if setting := os.environ.get("REFUGIA_WORKERS", "").strip():
+        return whole("REFUGIA_WORKERS", int(setting) if setting.isdecimal() else setting, 1)
+    present = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min([present, *map(math.ceil, _quotas())])
+
+
+def next_finished(jobs: Iterable[Future[_Result]]) -> set[Future[_Result]]:
+    """Wait until some of the jobs are done, and return those.
+
+    Without a signal, as in Jupyter on Windows, Python notices an interrupt only between two waits.
+    """
+    pending = set(jobs)
+    while not (done := wait(pending, timeout=0.1, return_when=FIRST_COMPLETED).done) and pending:
+        pass
+    return done
+
+
+def as_finished(jobs: Iterable[Future[_Result]]) -> Iterator[Future[_Result]]:
+    """The jobs in the order in which they finish. When the loop is left, those not yet started are cancelled."""
+    pending = set(jobs)
+    try:
+        while pending:
+            done = next_finished(pending)
+            pending -= done
+            yield from done
+    finally:
+        for job in pending:
+            job.cancel()
