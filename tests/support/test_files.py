@@ -122,3 +122,26 @@ def test_markup_in_a_model_file():
     assert rf.loads(f'description = "see a // b c"\n{MODEL}').description == "see a // b c"
     with pytest.raises(rf.RefugiaError, match="line 3.*comment with #"):
         rf.loads(MODEL.replace("0.001", "7 // 2"))
+
+
+@pytest.mark.parametrize("held", [["a.csv"], ["b.csv"], ["a.csv", "b.csv"]])
+def test_results_are_kept_when_their_files_are_open_elsewhere(held, tmp_path, monkeypatch):
+    def replace_as_on_windows(source, target, real=files.os.replace):
+        if target.name in held:
+            raise PermissionError(13, "Access is denied")
+        real(source, target)
+
+    before = {"a.csv": "old", "b.csv": "old", "a-2.csv": "mine", "b-2.csv": "mine"}
+    for name, text in before.items():
+        (tmp_path / name).write_text(text)
+    monkeypatch.setattr(files.os, "replace", replace_as_on_windows)
+    with (
+        pytest.raises(rf.RefugiaError, match="open in another program") as caught,
+        files.atomic(tmp_path / "a.csv") as first,
+        files.atomic(tmp_path / "b.csv") as second,
+    ):
+        first.write_text("new a")
+        second.write_text("new b")
+    new = {f"{stem}-3.csv" if f"{stem}.csv" in held else f"{stem}.csv": f"new {stem}" for stem in "ab"}
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == before | new
+    assert all(name.replace(".", "-3.") in str(caught.value) for name in held)

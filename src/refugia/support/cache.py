@@ -75,8 +75,8 @@ def put(home: Path, key: str, arrays: Arrays, required: bool = False) -> None:
     if not required and sum(array.nbytes for array in arrays.values()) > MAX_BYTES / 4:
         return
     with contextlib.suppress(*(() if required else (RefugiaError, OSError))):
-        with files.atomic(home / f"{key}.npz") as scratch:
-            np.savez(scratch, allow_pickle=False, **arrays)
+        with files.atomic(home / f"{key}.npz", rescue=False) as scratch:
+            np.savez(scratch, **arrays)  # type: ignore[arg-type]
         # Looking through the folder is slow when it is full of small entries, so those do it only now and then.
         if not required and (key.endswith("00") or (home / f"{key}.npz").stat().st_size > MAX_BYTES / 1e4):
             _drop_oldest(home)

@@ -1,6 +1,7 @@
 """Read text files as people save and type them, and write files so that a failure loses nothing."""
 
 import codecs
+import itertools
 import os
 import re
 import tomllib
@@ -122,22 +123,51 @@ def located(where: str) -> Iterator[None]:
         raise RefugiaError(f"{where}: {error}") from None
 
 
+class _Rescued(RefugiaError):
+    """A finished file could not take its name, and has another."""
+
+
+def _put_in_place(scratch: Path, target: Path, rescue: bool) -> str:
+    """Give a finished file its name. If it had to take another, the result says so."""
+    with open(scratch, "rb+") as file:
+        os.fsync(file.fileno())
+    try:
+        os.replace(scratch, target)
+        return ""
+    except OSError as error:  # Windows refuses to replace a file that a program has open.
+        if not rescue or not target.exists():
+            raise
+        names = (target.with_stem(f"{target.stem}-{number}") for number in itertools.count(2))
+        spare = scratch.rename(next(name for name in names if not os.path.lexists(name)))
+        return (
+            f"Cannot replace {target} ({error.strerror}): it may be open in another program. "
+            f"The new file is kept as {spare}. Close the old one, then rename the new."
+        )
+
+
 @contextmanager
-def atomic(path: PathLike) -> Iterator[Path]:
-    """A scratch path beside `path`. It replaces `path` only if the block ends without an error."""
+def atomic(path: PathLike, rescue: bool = True) -> Iterator[Path]:
+    """A scratch path beside `path`. It replaces `path` only if the block ends without an error.
+
+    If `path` cannot be replaced, `rescue` keeps the finished file under another name, which the error gives.
+    """
     target = as_path(path).resolve()
     scratch = target.with_name(f".{uuid.uuid4().hex}.part{target.suffix}")
+    notes = []
     try:
         if target.is_dir():
             raise IsADirectoryError(0, "it is a folder")
         scratch.touch()
         try:
-            yield scratch
-            with open(scratch, "rb+") as file:
-                os.fsync(file.fileno())
-            os.replace(scratch, target)
+            try:
+                yield scratch
+            except _Rescued as inner:  # Files that are written together are all finished by now.
+                notes.append(str(inner))
+            notes.append(_put_in_place(scratch, target, rescue))
         finally:
             scratch.unlink(missing_ok=True)
     except OSError as error:
         reason = error.strerror or error
         raise RefugiaError(f"Cannot write {path}: {reason}. Check the folder and its free space.") from None
+    if any(notes):
+        raise _Rescued(" ".join(notes).strip())
