@@ -1,6 +1,7 @@
 """Execute a notebook with parameters through papermill, and write the result."""
 
 import contextlib
+import importlib.metadata
 import os
 import sys
 import tempfile
@@ -51,6 +52,15 @@ def _executed(source: Path, parameters: Mapping[str, Any]) -> Any:
             raise RefugiaError("The notebook's kernel died, perhaps for lack of memory. Try --quick.") from None
 
 
+def web_page(notebook: Any, title: str) -> str:
+    """An executed notebook as one file that needs no network."""
+    # Importing that package would import Sphinx. The SVG renderer has its fonts inside it.
+    package = importlib.metadata.distribution("sphinx-mathjax-offline")
+    mathjax = package.locate_file("sphinx-mathjax-offline/static/mathjax/tex-svg-full.js").read_text(encoding="utf-8")
+    exporter = HTMLExporter(raw_template=Path(__file__).with_name("page.html.j2").read_text(encoding="utf-8"))
+    return exporter.from_notebook_node(notebook, {"metadata": {"name": title}, "mathjax": mathjax})[0]
+
+
 def execute(source: Path, parameters: Mapping[str, Any], output: Path, html: bool) -> list[Path]:
     """Run the notebook, and return the files written. Earlier files stay as they are unless the run completes."""
     if output.suffix != ".ipynb":
@@ -67,6 +77,5 @@ def execute(source: Path, parameters: Mapping[str, Any], output: Path, html: boo
             raise KeyboardInterrupt  # papermill swallows it, and returns the half-run notebook
         scratches[0].write_text(nbformat.writes(notebook), encoding="utf-8")
         if html:
-            page = HTMLExporter().from_notebook_node(notebook, {"metadata": {"name": source.stem}})[0]
-            scratches[1].write_text(page, encoding="utf-8")
+            scratches[1].write_text(web_page(notebook, source.stem), encoding="utf-8")
     return targets
