@@ -76,10 +76,8 @@ stepping.integrate = lambda *arguments: (once.acquire(False) and timer.start()) 
 m = rf.load('chakraborty2017')
 rf.{call} shape=(200, 200), dx=1/3, t_end=1e7, cache=False)
 """
-    assert (
-        "KeyboardInterrupt"
-        in subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=120).stderr.decode()
-    )
+    ended = subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=120)
+    assert b"KeyboardInterrupt" in ended.stderr
 
 
 def test_a_long_run_shows_progress():

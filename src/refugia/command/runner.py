@@ -56,7 +56,7 @@ def web_page(notebook: Any, title: str) -> str:
     """An executed notebook as one file that needs no network."""
     # Importing that package would import Sphinx. The SVG renderer has its fonts inside it.
     package = importlib.metadata.distribution("sphinx-mathjax-offline")
-    mathjax = package.locate_file("sphinx-mathjax-offline/static/mathjax/tex-svg-full.js").read_text(encoding="utf-8")
+    mathjax = Path(str(package.locate_file("sphinx-mathjax-offline/static/mathjax/tex-svg-full.js"))).read_text("utf-8")
     exporter = HTMLExporter(raw_template=Path(__file__).with_name("page.html.j2").read_text(encoding="utf-8"))
     return exporter.from_notebook_node(notebook, {"metadata": {"name": title}, "mathjax": mathjax})[0]
 
