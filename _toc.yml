@@ -21,6 +21,8 @@ parts:
     chapters:
       - file: notebooks/synthesis
       - file: notebooks/atlas
+      - file: notebooks/landscape
+        title: Refuges as places, food in seasons
       - file: book/report
   - caption: Manual
     chapters:

@@ -3,7 +3,6 @@
 A page asks for one with a line such as `<!-- generated: report -->`.
 """
 
-import base64
 import inspect
 import json
 import os
@@ -12,6 +11,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import refugia_gallery
 from refugia_book import PAPER_ITEM
 from sphinx.application import Sphinx
 
@@ -26,14 +26,6 @@ PAPERS = {
     "arancibia2019": "Arancibia-Ibarra et al. (2019)",
 }
 APART = {"sahoo2015": "Sahoo and Poria (2015)", "atlas": "The pattern atlas"}
-GALLERY = [
-    ("chakraborty2017", "Figure 6 of the paper", "Refuge and food turn spots into stripes and holes"),
-    ("sambath2013", "Figure 3 of the paper", "Decayed noise can pass for a pattern"),
-    ("roy2019", "Figure 5 of the paper", "A second prey opens a window of calm"),
-    ("arancibia2019", "Figure 1 of the paper, bottom", "The start decides whether the prey survives"),
-    ("sahoo2015", "Control (ours)", "Cover or poor food stops the cycles of a delay"),
-    ("atlas", "Chakraborty", "Theory and simulation over a whole Turing region"),
-]
 _MARKER = re.compile(r"^<!-- generated: (\w+) -->$", re.M)
 
 
@@ -102,14 +94,18 @@ def report(app: Sphinx) -> str:
 
 def gallery(app: Sphinx) -> str:
     cards = []
-    for name, title, lesson in GALLERY:
-        data, metadata = next(o for o in outputs(app, name) if o[1].get("refugia", {}).get("figure") == title)
-        picture = executed(app) / f"gallery-{name}.png"
-        picture.write_bytes(base64.b64decode("".join(data["image/png"])))
+    for draw, lesson in refugia_gallery.CARDS.items():
+        picture = executed(app) / f"gallery-{draw.__name__}.png"
+        refugia_gallery.save(draw, picture)
         source = Path(os.path.relpath(picture, app.srcdir)).as_posix()
-        options = f":link: /notebooks/{name}\n:link-type: doc\n:link-alt: {(PAPERS | APART)[name]}"
-        cards.append(f":::{{grid-item-card}} {lesson}\n{options}\n\n![{metadata['image/png']['alt']}](/{source})\n:::")
-    return "::::{grid} 1 1 2 2\n:gutter: 2\n:class-container: gallery\n\n" + "\n\n".join(cards) + "\n\n::::"
+        options = f":link: /notebooks/{draw.__name__}\n:link-type: doc\n:link-alt: {lesson}"
+        cards.append(f":::{{grid-item-card}} {lesson}\n{options}\n\n![{draw.__doc__}](/{source})\n:::")
+    return "::::{grid} 1 2 3 3\n:gutter: 2\n:class-container: gallery\n\n" + "\n\n".join(cards) + "\n\n::::"
+
+
+def loop(app: Sphinx) -> str:
+    data = next(data for data, metadata in outputs(app, "chakraborty2017") if "loop" in metadata.get("refugia", {}))
+    return f'<div class="front-loop">{"".join(data["text/html"])}</div>'
 
 
 def api(_: Sphinx) -> str:
@@ -138,7 +134,7 @@ def notebooks_first(app: Sphinx, _: Any, names: list[str]) -> None:
 
 
 def fill(app: Sphinx, name: str, source: list[str]) -> None:
-    makers = {maker.__name__: maker for maker in (headline, report, gallery, api)}
+    makers = {maker.__name__: maker for maker in (headline, report, gallery, loop, api)}
     if name.startswith("book/"):
         source[0] = _MARKER.sub(lambda marker: makers[marker[1]](app), source[0])
 

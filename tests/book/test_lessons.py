@@ -16,7 +16,7 @@ sys.path.append(str(ROOT / "book" / "_ext"))
 from refugia_lessons import has_tag, worksheet  # noqa: E402
 
 CHAPTERS = rf.bundled()
-LESSONS = ["primer", *CHAPTERS]
+LESSONS = ["primer", *CHAPTERS, "landscape"]
 HIDDEN = ("hide-input", "hide-cell", "remove-cell", "remove-input", "check")
 
 
@@ -37,7 +37,7 @@ def test_visible_cells_use_only_what_visible_cells_define(name):
     assert [fault["message"] for fault in json.loads(report.stdout)] == []
 
 
-@pytest.mark.parametrize("name", CHAPTERS)
+@pytest.mark.parametrize("name", LESSONS[1:])
 def test_the_starter_runs_alone(name, capsys):
     (starter,) = (cell for cell in cells(name) if has_tag(cell, "starter"))
     assert len([line for line in starter.source.splitlines() if line]) <= 14
