@@ -6,6 +6,7 @@ from .bifurcation.homoclinic import homoclinic_curves, homoclinic_points
 from .bifurcation.point import Bifurcation
 from .bifurcation.search import bifurcations, threshold
 from .dynamics.attractors import Cycle, attractor, cycle_ranges, fate, limit_cycle, outcome
+from .dynamics.lyapunov import lyapunov
 from .dynamics.phaseplane import Basins, Manifolds, basins, saddle_manifolds
 from .dynamics.solve import solve
 from .language.model import Model
@@ -37,6 +38,7 @@ __all__ = [
     "branches", "bundled", "characteristic_roots", "classify", "coexistence", "control_fields", "critical_delay",
     "critical_delay_map", "cycle_ranges", "dispersion", "drift", "equilibria", "equilibrium_with", "explore", "fate",
     "front_speed", "homoclinic_curves", "homoclinic_points", "jacobian", "limit_cycle", "load", "load_run", "loads",
+    "lyapunov",
     "model_of", "outcome", "overview", "period", "plot", "predict_pattern", "region_map", "repeat", "resume",
     "saddle_manifolds", "save_animation", "save_csv", "save_run", "simulate", "simulate_many", "solve", "sweep",
     "threshold", "turing_band", "turing_polynomial", "typeset", "wave_eigenvalues", "wavenumber",

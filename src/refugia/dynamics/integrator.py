@@ -60,3 +60,12 @@ class Integrator:
                 "Lower t_end, or slow down the fastest reaction."
             )
         return out
+
+
+def advance(rates: int, p: Array, lags: Array, start: Array, floors: Array, tolerance: float, times: Array) -> Array:
+    """A run of compiled `rates` as they stand, from a constant history: [time, variable], NaN beyond a failure."""
+    history, out = np.zeros((1, len(start), 5)), np.full((len(times), len(start)), np.nan)
+    history[0, :, 0] = start
+    system = (p, lags, np.full(len(start), np.nan), history, floors, tolerance, 1.0)
+    dormand_prince.integrate(system, rates, start, times[-1:], times, out)
+    return out
