@@ -2,6 +2,7 @@
 from . import plot
 from .bifurcation.branches import branches
 from .bifurcation.curves import Curve, Diagram, SpecialPoint, bifurcation_curves
+from .bifurcation.cycles import cycle_branches
 from .bifurcation.homoclinic import homoclinic_curves, homoclinic_points
 from .bifurcation.point import Bifurcation
 from .bifurcation.search import bifurcations, threshold
@@ -36,10 +37,10 @@ __all__ = [
     "Finding", "Manifolds", "Model", "NotAvailable", "Pattern", "Prediction", "Printed", "RefugiaError",
     "RefugiaWarning", "SpecialPoint", "UnstableStep", "attractor", "basins", "bifurcation_curves", "bifurcations",
     "branches", "bundled", "characteristic_roots", "classify", "coexistence", "control_fields", "critical_delay",
-    "critical_delay_map", "cycle_ranges", "dispersion", "drift", "equilibria", "equilibrium_with", "explore", "fate",
-    "front_speed", "homoclinic_curves", "homoclinic_points", "jacobian", "limit_cycle", "load", "load_run", "loads",
-    "lyapunov",
-    "model_of", "outcome", "overview", "period", "plot", "predict_pattern", "region_map", "repeat", "resume",
-    "saddle_manifolds", "save_animation", "save_csv", "save_run", "simulate", "simulate_many", "solve", "sweep",
-    "threshold", "turing_band", "turing_polynomial", "typeset", "wave_eigenvalues", "wavenumber",
+    "critical_delay_map", "cycle_branches", "cycle_ranges", "dispersion", "drift", "equilibria", "equilibrium_with",
+    "explore", "fate", "front_speed", "homoclinic_curves", "homoclinic_points", "jacobian", "limit_cycle", "load",
+    "load_run", "loads", "lyapunov", "model_of", "outcome", "overview", "period", "plot", "predict_pattern",
+    "region_map", "repeat", "resume", "saddle_manifolds", "save_animation", "save_csv", "save_run", "simulate",
+    "simulate_many", "solve", "sweep", "threshold", "turing_band", "turing_polynomial", "typeset", "wave_eigenvalues",
+    "wavenumber",
 ]  # fmt: skip

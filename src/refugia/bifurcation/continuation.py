@@ -31,7 +31,8 @@ class Path:
 class Tracer:
     """A curve `residual(z) = 0`, whose last `free` coordinates are parameters scaled to [0, 1].
 
-    `residual` takes a stack of points. `finished(a, b)` says that the curve ends by itself at `b`.
+    `residual` takes a stack of points. If it is `differentiated`, it takes one, and returns its slopes with its
+    value in a last column. `finished(a, b)` says that the curve ends by itself at `b`.
     """
 
     residual: Callable[[Array], Array]
@@ -39,17 +40,22 @@ class Tracer:
     finished: Callable[[Array, Array], bool]
     stride: float = 0.01  # the longest step in a parameter
     precision: float = 1e-8  # the Newton step at which a point is accepted; larger for a noisy residual
+    reach: float = 1.0  # the Newton step at which a point is given up
+    differentiated: bool = False
 
-    def _linear(self, z: Array) -> tuple[Array, Array]:
+    def _differences(self, z: Array) -> Array:
         steps = np.full(len(z), 10 * self.precision)
         # Differences point into the range, where the model is defined, and resolve values near its start.
         scaled = z[-self.free :]
         steps[-self.free :] *= np.where(scaled > 0.5, -1, np.maximum(scaled, 1e-3))
+        values = self.residual(np.vstack([z, z + np.diag(steps)]))
+        return np.column_stack([(values[1:] - values[0]).T / steps, values[0]])
+
+    def _linear(self, z: Array) -> tuple[Array, Array]:
         with np.errstate(all="ignore"):
-            values = self.residual(np.vstack([z, z + np.diag(steps)]))
-            slopes = (values[1:] - values[0]).T / steps
-            size = np.maximum(abs(slopes).max(axis=1), 1e-300)
-            return values[0] / size, slopes / size[:, None]
+            table = self.residual(z) if self.differentiated else self._differences(z)
+            table = table / np.maximum(abs(table[:, :-1]).max(axis=1), 1e-300)[:, None]
+        return table[:, -1], table[:, :-1]
 
     def correct(self, z: Array, normal: Array) -> tuple[Array, Array] | None:
         """The point of the curve on the plane through `z` with this normal, and the tangent there."""
@@ -61,16 +67,16 @@ class Tracer:
                 step, tangent = np.linalg.solve(system, sides).T
             except np.linalg.LinAlgError:
                 return None
-            if not abs(step).max() < 1:
+            if not abs(step).max() < self.reach:
                 return None
             z = z + step
             if abs(step).max() < self.precision:
                 return z, tangent / np.linalg.norm(tangent)
         return None
 
-    def _walk(self, start: Array, tangent: Array) -> tuple[list[Array], str]:
+    def walk(self, start: Array, tangent: Array, length: float = 0.002) -> tuple[list[Array], str]:
         """The points in one direction, and why they end: "" for a natural end, or "closed"."""
-        points, length, z, first = [start], 0.002, start, tangent
+        points, z, first = [start], start, tangent
         while len(points) < MAX_POINTS:
             length = min(length, 0.25, self.stride / max(abs(tangent[-self.free :]).max(), 1e-300))
             heading = tangent[-self.free :]
@@ -101,16 +107,20 @@ class Tracer:
             length *= 1.6
         return points, f"it has not ended after {MAX_POINTS} steps"
 
+    def nearest(self, z: Array) -> tuple[Array, Array] | None:
+        """The point of the curve next to `z`, and the tangent there."""
+        slopes = self._linear(z)[1]
+        return self.correct(z, np.linalg.svd(slopes)[2][-1]) if np.isfinite(slopes).all() else None
+
     def follow(self, start: Array) -> Path:
         """The whole curve through a point."""
-        slopes = self._linear(start)[1]
-        found = self.correct(start, np.linalg.svd(slopes)[2][-1]) if np.isfinite(slopes).all() else None
+        found = self.nearest(start)
         if found is None:
             return Path(start[None], ((start, "the curve is singular at its first point"),))
-        ahead, reason = self._walk(*found)
+        ahead, reason = self.walk(*found)
         if reason == "closed":
             return Path(np.array(ahead))
-        behind, other = self._walk(found[0], -found[1])
+        behind, other = self.walk(found[0], -found[1])
         if other == "closed":
             return Path(np.array(behind))
         failures = tuple((side[-1], why) for side, why in ((ahead, reason), (behind, other)) if why)

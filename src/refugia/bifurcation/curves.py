@@ -1,5 +1,6 @@
 """Curves of bifurcations in a plane of two parameters, and the special points on them."""
 
+import contextlib
 import itertools
 import warnings
 from collections.abc import Callable, Iterator
@@ -36,7 +37,7 @@ class Curve:
 
 @dataclass(frozen=True)
 class SpecialPoint:
-    """A "bogdanov-takens" or a "cusp" point."""
+    """A "bogdanov-takens", "cusp" or "bautin" point."""
 
     kind: str
     parameters: dict[str, float]
@@ -132,8 +133,30 @@ class _Family:
 
         for kind, test in (("bogdanov-takens", other_eigenvalues), ("cusp", quadratic)):
             for z in self.crossings(points, test):
-                values = {name: float(value) for name, value in self.chart.values(z).items()}
-                yield SpecialPoint(kind, values, model.named(self.chart.unpack(z)[0]))
+                yield self.special(kind, z)
+
+    def bautin_points(self, points: Array) -> Iterator[SpecialPoint]:
+        """On a Hopf curve: where the cycle's birth changes between supercritical and subcritical."""
+
+        def cubic(z: Array) -> complex:
+            jacobian, squared = self.jacobian(z), self.validity(z)
+            with contextlib.suppress(np.linalg.LinAlgError):
+                if squared > 1e-8 * abs(jacobian * jacobian.T).max():
+                    return normal_form.hopf_coefficient(
+                        self.chart.model.equations, *self.chart.unpack(z), squared**0.5
+                    )[0]
+            return complex(np.nan)
+
+        values = np.array([cubic(z) for z in points])
+        decided = np.where(abs(values.real) > 1e-9 * abs(values), values.real, 0)
+        for before, z, after in self.tracer.zeros(points, decided, lambda z: cubic(z).real):
+            # Where a third eigenvalue is zero, the sign changes through a pole.
+            if abs(cubic(z).real) < 1e-3 * max(abs(cubic(before).real), abs(cubic(after).real)):
+                yield self.special("bautin", z)
+
+    def special(self, kind: str, z: Array) -> SpecialPoint:
+        values = {name: float(value) for name, value in self.chart.values(z).items()}
+        return SpecialPoint(kind, values, self.chart.model.named(self.chart.unpack(z)[0]))
 
 
 def scan_lines(model: Model, ranges: dict[str, tuple[float, float]], lines: int) -> Iterator[tuple[Model, str]]:
@@ -150,9 +173,10 @@ def _family(model: Model, ranges: Ranges, point: Bifurcation, unit: float) -> _F
 
 
 @takes_model
-def bifurcation_curves(model: Model, ranges: Ranges, *, lines: int = 5) -> Diagram:
+def bifurcation_curves(model: Model, ranges: Ranges, *, lines: int = 5, cycles: bool = False) -> Diagram:
     """The fold, Hopf, Turing and transcritical curves in a plane, with Bogdanov-Takens and cusp points.
 
+    `cycles` adds Bautin points, where a Hopf curve turns subcritical and a fold of cycles begins.
     Curves are picked up where they cross one of `lines` lines in each direction, so a closed curve that fits
     between the lines is missed. A curve that cannot be followed to its end raises an error that says where.
     """
@@ -191,4 +215,5 @@ def bifurcation_curves(model: Model, ranges: Ranges, *, lines: int = 5) -> Diagr
         state = dict(zip(model.species, family.chart.unpack(path.points)[0].T))
         curves.append(Curve(family.kind.replace("wave", "turing"), family.chart.values(path.points), state))
         points += list(family.special_points(path.points)) if family.kind == "fold" else []
+        points += list(family.bautin_points(path.points)) if cycles and family.kind == "hopf" else []
     return Diagram(curves, points)

@@ -10,11 +10,12 @@ from ..support.errors import RefugiaError
 
 @dataclass(frozen=True)
 class Bifurcation:
-    """A point at which an equilibrium changes its behaviour.
+    """A point at which an equilibrium or a cycle changes its behaviour.
 
-    `kind` is "hopf", "turing", "fold" or "transcritical" (any crossing of branches, pitchforks included).
+    `kind` is "hopf", "turing", "fold", "transcritical" or "pitchfork". On a cycle it is "cycle-fold",
+    "period-doubling" or "torus"; then there is a `period`, and `state` is the point where the first species peaks.
     `direction` is +1 if a mode starts to grow as the parameter rises, -1 if it stops, and 0 at a fold.
-    `switches` says that all other modes decay, so the equilibrium gains or loses stability here.
+    `switches` says that all other modes decay, so the equilibrium or cycle gains or loses stability here.
     """
 
     kind: str
@@ -30,6 +31,7 @@ class Bifurcation:
     lyapunov: float | None = field(default=None, repr=False)
     speed: float | None = field(default=None, repr=False)
     mode: dict[str, float] | None = field(default=None, repr=False)
+    period: float | None = None
 
     def amplitude(self, value: float | Array) -> dict[str, Array]:
         """Half the range of each species on the cycle near a Hopf point. NaN on the side with no cycle."""
@@ -42,7 +44,7 @@ class Bifurcation:
     def __repr__(self) -> str:
         state = ", ".join(f"{name}={density:.6g}" for name, density in self.state.items())
         details = "".join(
-            f", {key} {getattr(self, key):.6g}" for key in ("frequency", "wavenumber") if getattr(self, key)
+            f", {key} {getattr(self, key):.6g}" for key in ("frequency", "wavenumber", "period") if getattr(self, key)
         )
         birth = {True: ", supercritical", False: ", subcritical", None: ""}[self.supercritical]
         return f"<{self.kind} at {self.parameter}={self.value:.8g} ({state}){details}{birth}>"

@@ -1,4 +1,4 @@
-"""Hopf, Turing, fold and transcritical points along one parameter."""
+"""The bifurcations of equilibria, and of cycles, along one parameter."""
 
 import math
 
@@ -9,13 +9,14 @@ from ..stability import spectrum
 from ..support.errors import RefugiaError, unknown
 from .branches import trace
 from .detection import Branch
+from .following import cycle_bifurcations, follow_cycles, refuse_delays
 from .point import Bifurcation
 
 
 def _same(a: Bifurcation, b: Bifurcation, width: float) -> bool:
     states = np.array([list(a.state.values()), list(b.state.values())])
     return (
-        (a.kind == b.kind or {a.kind, b.kind} == {"fold", "transcritical"})
+        (a.kind == b.kind or {a.kind, b.kind} <= {"fold", "transcritical", "pitchfork"})
         and math.isclose(a.value, b.value, rel_tol=1e-7, abs_tol=1e-10 * width)
         and math.isclose(a.frequency or 0, b.frequency or 0, rel_tol=1e-5)
         and np.allclose(states[0], states[1], rtol=1e-3, atol=1e-6 * states.max())
@@ -33,14 +34,23 @@ def _is_masked(model: Model, point: Bifurcation) -> bool:
 
 @takes_model
 def bifurcations(
-    model: Model, name: str, limits: tuple[float, float], *, interior: bool = False, masked: bool = False
+    model: Model,
+    name: str,
+    limits: tuple[float, float],
+    *,
+    interior: bool = False,
+    masked: bool = False,
+    cycles: bool = False,
 ) -> list[Bifurcation]:
-    """The bifurcations of all non-negative equilibria strictly inside a range of one parameter, sorted by value.
+    """The bifurcations of all non-negative equilibria in a range of one parameter, sorted by value.
 
     The parameter may be a delay. With `interior`, only the states with all species present are followed.
     Two kinds of point change nothing that can be seen, and are listed only with `masked`: Turing thresholds of
     a state that is unstable without diffusion, and Hopf points of an absent species that is invading anyway.
+    `cycles` adds the folds, period doublings and torus points of the cycles that `cycle_branches` follows.
     """
+    if cycles:
+        refuse_delays(model, name, limits)
     ends = model.varied({model.parameter(name).name: np.array(model.span(name, limits))})
     still = np.asarray(~model.equations.diffusivities(model.start, ends).any(axis=(0, 2)))
     if not still.all() and model.equations.delays(model.start, ends).any():
@@ -57,6 +67,8 @@ def bifurcations(
             _same(point, other, limits[1] - limits[0]) for other in distinct
         ):
             distinct.append(point)
+    if cycles:
+        distinct += cycle_bifurcations(follow_cycles(model, name, limits, distinct, interior))
     return sorted(distinct, key=lambda point: point.value)
 
 

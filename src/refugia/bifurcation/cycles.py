@@ -1,0 +1,61 @@
+"""Branches of cycles along one parameter."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from ..language.model import Model, takes_model
+from .following import ENDS, CycleBranch, arrives, follow_cycles, refuse_delays
+from .point import Bifurcation
+from .search import bifurcations
+from .shooting import Orbit
+
+
+def _row(orbit: Orbit) -> dict[str, object]:
+    logs = np.append(orbit.exponents, orbit.invasions)
+    logs = logs[np.argsort(-logs.real, kind="stable")]
+    turns = np.where(abs(logs.imag) == np.pi, -1, np.exp(1j * logs.imag))
+    return {
+        "value": orbit.value, "period": orbit.period, "minimum": orbit.extremes[0], "maximum": orbit.extremes[1],
+        "stable": orbit.stable, "multipliers": np.exp(np.minimum(logs.real, 700)) * turns,
+    }  # fmt: skip
+
+
+def _dataset(model: Model, name: str, branch: CycleBranch, hopfs: Sequence[Bifurcation]) -> xr.Dataset:
+    rows = [_row(orbit) for orbit in branch.orbits]
+    # A branch is drawn right up to its Hopf points. They take their stability from the tiny cycle next to them.
+    for side, end in enumerate(branch.ends):
+        orbit = branch.orbits[-side]
+        near = [point for point in hopfs if end == "hopf" and arrives(orbit, point)]
+        if point := min(near, key=lambda point: abs(point.value - orbit.value), default=None):
+            x, period = model.vector(point.state), 2 * np.pi / (point.frequency or np.nan)
+            rows.insert(
+                side * len(rows), rows[-side] | {"value": point.value, "period": period, "minimum": x, "maximum": x}
+            )
+    extra = {"minimum": ["species"], "maximum": ["species"], "multipliers": ["mode"]}
+    data = {key: (["point", *extra.get(key, [])], np.array([row[key] for row in rows])) for key in rows[0]}
+    reason = " ".join(
+        f"At {name} = {rows[-side]['value']:.6g} {ENDS[end]}."
+        for side, end in enumerate(branch.ends[: 1 if "closed" in branch.ends else 2])
+    )
+    attrs = {"parameter": name, "start": branch.ends[0], "end": branch.ends[1], "reason": reason}
+    return xr.Dataset(data, {"species": list(model.species)}, attrs)
+
+
+@takes_model
+def cycle_branches(model: Model, name: str, limits: tuple[float, float], *, interior: bool = False) -> list[xr.Dataset]:
+    """Each branch of cycles along a parameter, stable or not, for a model without delay.
+
+    A branch has `value`, `period`, `minimum`, `maximum`, `stable` and `multipliers`, over `point`. The Floquet
+    multipliers are complex and largest first, without the 1 that every cycle has.
+    Branches are followed from each Hopf point, and through the cycles that runs reach at the ends and the middle
+    of the range and at the model's own value. With `interior`, only those with all species present.
+
+    The attributes `start` and `end` say why a branch stops, and `reason` says so in words: "range", "hopf",
+    "homoclinic" (also a loop through several saddles, or through a fold), "period-doubling", "extinction",
+    "closed", "long period", "unbounded", or, with a warning, "lost".
+    """
+    refuse_delays(model, name, limits)
+    hopfs = [point for point in bifurcations(model, name, limits, interior=interior) if point.kind == "hopf"]
+    return [_dataset(model, name, branch, hopfs) for branch in follow_cycles(model, name, limits, hopfs, interior)]
