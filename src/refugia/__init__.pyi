@@ -6,8 +6,9 @@ from .bifurcation.cycles import cycle_branches
 from .bifurcation.homoclinic import homoclinic_curves, homoclinic_points
 from .bifurcation.point import Bifurcation
 from .bifurcation.search import bifurcations, threshold
-from .dynamics.attractors import Cycle, attractor, cycle_ranges, fate, limit_cycle, outcome
+from .dynamics.attractors import attractor, cycle_ranges, fate, limit_cycle, outcome
 from .dynamics.lyapunov import lyapunov
+from .dynamics.periodic import Cycle
 from .dynamics.phaseplane import Basins, Manifolds, basins, saddle_manifolds
 from .dynamics.solve import solve
 from .language.model import Model

@@ -50,6 +50,8 @@ def parse(
     delayed: Callable[[sp.Expr, sp.Expr], sp.Expr] | None = None,
 ) -> sp.Expr:
     """Read a formula in the declared `names`. `delayed(species, lag)` gives meaning to `x(t - lag)`."""
+    if not isinstance(text, str):
+        raise RefugiaError(f"Give a formula as text in quotes, not {repr(text)[:60]}.")
     return _Parser(text, names, delayed).formula()
 
 
@@ -120,6 +122,10 @@ class _Parser:
             raise self.unexpected()
 
     def unexpected(self) -> RefugiaError:
+        if self.last == "/" and self.peek() in ("/", "*"):
+            return RefugiaError(
+                f"/{self.peek()} is not understood. Start a comment with #, and divide with a single /."
+            )
         what = f"{self.peek()!r} is not understood here" if self.tokens else "The formula ends too early"
         return RefugiaError(
             f"{what}. A formula may hold numbers, declared names, + - * / ^, round brackets "
