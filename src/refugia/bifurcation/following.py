@@ -120,17 +120,15 @@ class Walk:
 
     def go(self, mesh: Mesh, heading: Array, length: float) -> "Walk":
         """Follow the branch from the cycle `mesh.like`, in the direction nearest to `heading`."""
-        while not self.end:
-            found = mesh.tracer().nearest(mesh.pack(mesh.like))
-            if found is None:
-                self.end = "lost"
+        bearing = mesh.bearing(mesh.pack(mesh.like), heading)
+        while not self.end and (found := mesh.tracer().nearest(mesh.pack(mesh.like))):
+            points = self.leg(mesh, found[0], found[1] * np.copysign(1, mesh.bearing(*found) @ bearing), length)
+            if self.end:
                 break
-            points = self.leg(mesh, found[0], found[1] * np.sign(found[1] @ heading), length)
-            if not self.end:
-                before, last = map(mesh.orbit, points[-2:])
-                places = last.places()
-                mesh, length = Mesh(last.divided(places)), float(np.linalg.norm(points[-1] - points[-2]))
-                heading = mesh.across(mesh.pack(mesh.like) - mesh.pack(before.divided(places)))
+            chord, last = points[-1] - points[-2], mesh.orbit(points[-1])
+            bearing = mesh.bearing(*(mesh.tracer().correct(points[-1], chord) or (points[-1], chord)))
+            mesh, length = Mesh(last.divided(last.places())), float(np.linalg.norm(chord))
+        self.end = self.end or "lost"
         return self
 
     def bifurcations(self) -> Iterator[Bifurcation]:

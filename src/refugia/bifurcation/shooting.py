@@ -154,6 +154,17 @@ class Orbit:
         return Orbit(self.variation, self.chart, nodes, np.diff(times, append=self.period), self.s)
 
 
+def _shifts(nodes: Array, flows: Array) -> Array:
+    """How far each node shifts along its flow when each coordinate of each node changes.
+
+    A cycle that only swells, or a small one that only moves, has no shifts. It keeps its durations, and steps stay long.
+    """
+    spreads, axes = np.linalg.eigh(np.cov(nodes.T))
+    normals = flows @ axes / np.maximum(spreads, max(spreads[-2], 1e-3 * spreads[-1])) @ axes.T
+    carried = 1 / (1 + spreads[-1] / 0.1**2) / len(nodes)
+    return (np.eye(len(nodes)) - carried)[..., None] * normals[:, None]
+
+
 @dataclass(frozen=True, eq=False)
 class Mesh:
     """The unknowns for cycles that are divided `like` one of them: nodes, logarithms of durations, and the parameter.
@@ -176,11 +187,14 @@ class Mesh:
         )
         return np.append(table / np.sqrt(len(table)), orbit.s)
 
-    def across(self, step: Array) -> Array:
-        """A step with the same change in every duration. Shifts of nodes along the flow then count for nothing."""
-        table = step[:-1].reshape(len(self.like.nodes), -1).copy()
-        table[:, -1] = np.average(table[:, -1], weights=self.like.durations)
-        return np.append(table, step[-1])
+    def bearing(self, z: Array, tangent: Array) -> Array:
+        """What a tangent changes in every mesh alike: the first node across the flow, the period and the parameter."""
+        orbit, table = self.orbit(z), tangent[:-1].reshape(len(self.like.nodes), -1) * np.sqrt(len(self.like.nodes))
+        present = orbit.variation.present
+        shift = table[0, :-1] * np.hypot(1, orbit.nodes[0, present] - self._centre)
+        flow = orbit.variation.rates(orbit.nodes[0], orbit.p)[present]
+        shift -= flow * (shift @ flow) / (flow @ flow)
+        return np.append(shift, [np.average(table[:, -1], weights=orbit.durations), tangent[-1]])
 
     def _unpack(self, z: Array) -> Orbit:
         like = self.like
@@ -212,7 +226,7 @@ class Mesh:
         slopes[k, :n, k, :n] = squeeze[..., None] * matrices[..., :n] * stretch[:, None]
         slopes[k, :n, k, n] = squeeze * arriving * orbit.durations[:, None]
         slopes[k, :n, (k + 1) % count, :n] -= np.eye(n)
-        slopes[k, n, k, :n] = leaving / stretch
+        slopes[:, n, :, :n] = _shifts(np.arcsinh(nodes), leaving / stretch)
         last[:, :n, 0] = squeeze * matrices[..., n] / nudge
         last[:, :n, 1] = np.arcsinh(ends) - np.arcsinh(np.roll(nodes, -1, axis=0))
         return np.hstack([weight * slopes.reshape(len(z) - 1, -1), last.reshape(-1, 2)])
