@@ -12,6 +12,7 @@ import refugia as rf
 
 SAHOO = rf.load("sahoo2015")
 VARIANT = rf.loads(SAHOO.text.replace("y(t - tau)", "y"))
+SIGNED = pytest.mark.filterwarnings("ignore:x reaches 0")
 LINEAR = make({"x": "-a*x(t - tau)"}, a=1, tau=1)
 WRIGHT = make({"x": "-a*x(t - 1)*(1 + x)"}, a=1)
 HUTCHINSON = make({"n": "r*n*(1 - n(t - tau))"}, r=1, tau=1)
@@ -22,6 +23,7 @@ def method_of_steps(t, tau):
 
 
 @given(st.floats(-4, 0.5).map(lambda exponent: 10**exponent))
+@SIGNED
 def test_method_of_steps_for_delays_long_and_shorter_than_a_step(tau):
     run = rf.solve(LINEAR.with_parameters(tau=tau), {"x": 1}, 5, times=23)
     np.testing.assert_allclose(run.x, [method_of_steps(t, tau) for t in run.t.values], atol=1e-9)
@@ -40,6 +42,7 @@ def test_several_delays_and_a_given_history(second):
     np.testing.assert_allclose(run.to_dataarray(), [np.sin(run.t), np.cos(second) - np.cos(run.t - second)], atol=1e-8)
 
 
+@SIGNED
 def test_a_history_with_a_jump():
     run = rf.solve(LINEAR, {"x": lambda t: float(t >= 0)}, 3, times=[1, 2])
     assert run.x.values == pytest.approx([1, 1, 0, -0.5], abs=1e-10)

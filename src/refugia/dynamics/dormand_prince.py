@@ -1,7 +1,7 @@
 """A compiled Dormand-Prince 5(4) integrator for equations with any number of constant delays, or none.
 
 Each step leaves a quartic polynomial behind. Delayed values and outputs are read from these, so the steps do
-not depend on the output times.
+not depend on the output times, unless a look between the stages finds something that they missed.
 """
 
 from typing import Any
@@ -14,12 +14,15 @@ from ..native.compiler import call, jit
 
 DONE, SINGULAR, TOO_LONG = 0, 1, 2
 MAX_STEPS = 20_000_000
+UNNOTICED = 1e3  # an event that changes a density by fewer tolerances than this may be stepped over
+NOISE = 10  # a density is not called negative within this many tolerances of zero
+MOMENT = 1e-9  # a density under a root is put to zero when it would get there within this share of the time so far
 
 _A = np.vstack([np.pad(RK45.A, ((0, 0), (0, 1))), RK45.B])
 _C, _E, _P = np.append(RK45.C, 1.0), np.array(RK45.E), np.array(RK45.P)
 
 
-@jit(inline="always")
+@jit(_nrt=False)
 def _polynomial(pieces: Array, k: int, species: int, s: float) -> float:
     value = 0.0
     for power in range(4, -1, -1):
@@ -27,7 +30,7 @@ def _polynomial(pieces: Array, k: int, species: int, s: float) -> float:
     return value
 
 
-@jit(inline="always")
+@jit(_nrt=False)
 def _density(y: float, sign: float) -> float:
     """`sign` is NaN for a plain variable, and otherwise that of a density kept as a logarithm."""
     return y if np.isnan(sign) else sign * np.exp(min(y, 340.0))
@@ -61,34 +64,55 @@ def _delayed(x: Array, t: float, lags: Array, signs: Array, history: Array, past
                 x[offset + i] = _density(_polynomial(pieces, low, i, (when - starts[low]) / widths[low]), signs[i])
 
 
+@jit(_nrt=False, forceinline=True)
+def _slopes(system: Any, rates: int, y: Array, t: float, past: Any, last: int, x: Array, out: Array) -> None:
+    """Write to `out` the slopes at `y`, at the time `t` of the step `last`. `x` is room for the densities."""
+    p, lags, signs, history, _, _, way, rooted = system
+    n, largest = len(y), -np.inf
+    for i in range(n):
+        largest = max(largest, y[i]) if abs(signs[i]) == 1 else largest
+    # Close to extinction only ratios matter, and they would be lost to underflow.
+    lift = max(0.0, -150.0 - largest) if largest > -np.inf and len(lags) == 0 else 0.0
+    for i in range(n):
+        x[i] = _density(y[i] + (lift if abs(signs[i]) == 1 else 0.0), signs[i])
+    if len(lags):
+        _delayed(x, t, lags, signs, history, past, last)
+    for i in range(len(x)):
+        if rooted[i] and x[i] < 0:
+            x[i] = 0.0
+    call(rates, (x, p, out))
+    for i in range(n):
+        # A loss cannot take a stopped density below zero, and a term such as u log(u) has no value there.
+        held = rooted[i] and np.isnan(signs[i]) and y[i] <= 0 and (np.isnan(out[i]) or (y[i] == 0 and way * out[i] < 0))
+        out[i] = 0.0 if signs[i] == 0 or held else way * out[i]
+
+
+@jit(_nrt=False)
+def _size(old: float, new: float, sign: float, floor: float) -> float:
+    """What an error in a variable is measured against."""
+    return max(abs(old), abs(new)) + floor if np.isnan(sign) else 1 + 1e-3 * abs(old)
+
+
 @jit(_nrt=False)
 def _attempt(
     system: Any, rates: int, y: Array, past: Any, last: int, first_stage: int, work: Any
 ) -> tuple[float, float]:
     """Try the step `last` and store its polynomial. Returns its error, and how much the polynomial moved."""
-    p, lags, signs, history, floors, tolerance, way = system
-    slopes, x, new, rate = work
+    signs, floors, tolerance = system[2], system[4], system[5]
+    slopes, x, new, rate, _ = work
     starts, widths, pieces = past
     n, h = len(y), widths[last]
     for stage in range(first_stage, 7):
-        largest = -np.inf
         for i in range(n):
             new[i] = y[i]
             for earlier in range(stage):
                 new[i] += h * _A[stage, earlier] * slopes[earlier, i]
-            largest = max(largest, new[i]) if abs(signs[i]) == 1 else largest
-        # Close to extinction only ratios matter, and they would be lost to underflow.
-        lift = max(0.0, -150.0 - largest) if largest > -np.inf and len(lags) == 0 else 0.0
+        _slopes(system, rates, new, starts[last] + _C[stage] * h, past, last, x, rate)
         for i in range(n):
-            x[i] = _density(new[i] + (lift if abs(signs[i]) == 1 else 0.0), signs[i])
-        if len(lags):
-            _delayed(x, starts[last] + _C[stage] * h, lags, signs, history, past, last)
-        call(rates, (x, p, rate))
-        for i in range(n):
-            slopes[stage, i] = 0.0 if signs[i] == 0 else way * rate[i]
+            slopes[stage, i] = rate[i]
     error, moved = 0.0, 0.0
     for i in range(n):
-        allowed = tolerance * (max(abs(y[i]), abs(new[i])) + floors[i] if np.isnan(signs[i]) else 1 + 1e-3 * abs(y[i]))
+        allowed = tolerance * _size(y[i], new[i], signs[i], floors[i])
         estimate = 0.0
         for stage in range(7):
             estimate += h * _E[stage] * slopes[stage, i]
@@ -102,6 +126,36 @@ def _attempt(
             pieces[last, i, power + 1] = coefficient
         moved = max(moved, abs(change) / allowed)
     return error, moved
+
+
+@jit(_nrt=False)
+def _missed(system: Any, rates: int, past: Any, last: int, work: Any, t: float, gap: float) -> bool:
+    """Whether the polynomial of the step `last` disobeys the equations at `t`, by enough to matter over `gap`."""
+    signs, floors, tolerance = system[2], system[4], system[5]
+    _, x, new, rate, y = work
+    width, pieces = past[1][last], past[2]
+    s = (t - past[0][last]) / width
+    for i in range(len(y)):
+        y[i] = _polynomial(pieces, last, i, s)
+    _slopes(system, rates, y, t, past, last, x, rate)
+    for i in range(len(y)):
+        slope = 0.0
+        for power in range(4, 0, -1):
+            slope = slope * s + power * pieces[last, i, power]
+        allowed = UNNOTICED * tolerance * _size(pieces[last, i, 0], new[i], signs[i], floors[i])
+        if abs(slope / width - rate[i]) * gap > allowed:
+            return True
+    return False
+
+
+@jit(_nrt=False)
+def _zero_time(past: Any, last: int, species: int) -> float:
+    """When a species falls through zero in the step `last`."""
+    low, high = 0.0, 1.0
+    for _ in range(50):
+        middle = (low + high) / 2
+        low, high = (middle, high) if _polynomial(past[2], last, species, middle) > 0 else (low, middle)
+    return past[0][last] + low * past[1][last]
 
 
 @jit()
@@ -120,23 +174,29 @@ def _make_room(past: Any, last: int, oldest: float) -> tuple[Any, int]:
 
 
 @jit()
-def integrate(system: Any, rates: int, start: Array, stops: Array, times: Array, out: Array) -> tuple[int, float]:
+def integrate(
+    system: Any, rates: int, y: Array, stops: Array, max_step: float, looks: Array,
+    times: Array, out: Array, zeros: Array,
+) -> tuple[int, float]:  # fmt: skip
     """Write the densities at `times` to `out`. Steps end on each of `stops`, the last of which is the end.
 
+    `y` is the start, and receives the last state. A step that spans several of the times `looks` is checked at
+    them. `zeros` receives the time at which each species first stopped at zero, or fell clearly below it.
     Returns a status and the time reached.
     """
-    lags, signs, n = system[1], system[2], len(start)
+    lags, signs, floors, tolerance, rooted, n = system[1], system[2], system[4], system[5], system[7], len(y)
     longest, shortest = 0.0, np.inf
     for lag in lags:
         longest, shortest = max(longest, lag), min(shortest, lag) if lag > 0 else shortest
     past, last = (np.zeros(64), np.zeros(64), np.zeros((64, n, 5))), 0
-    work = (np.zeros((7, n)), np.zeros(n * (len(lags) + 1)), np.zeros(n), np.zeros(n))
-    slopes, new, y = work[0], work[2], start.copy()
+    work = (np.zeros((7, n)), np.zeros(n * (len(lags) + 1)), np.zeros(n), np.zeros(n), np.zeros(n))
+    slopes, new, peaks, crossed, look = work[0], work[2], np.zeros(n), np.zeros(n), 0
     t, h, stop, written, first_stage = 0.0, 1e-6 * stops[0], 0, 0, 0
     for _ in range(MAX_STEPS):
         if last == len(past[0]):
             past, last = _make_room(past, last, t - longest)
-        arrives = t + 1.01 * h >= stops[stop]
+        h = min(h, max_step)
+        arrives = t + min(1.01 * h, max_step * (1 + 1e-9)) >= stops[stop]
         width = stops[stop] - t if arrives else h
         past[0][last], past[1][last] = t, width
         for i in range(n):
@@ -155,17 +215,39 @@ def integrate(system: Any, rates: int, start: Array, stops: Array, times: Array,
             if h <= 1e-14 * t or h < 1e-200:
                 return SINGULAR, t
             continue
-        t = stops[stop] if arrives else t + width
+        beyond, missed = look, False
+        while beyond < len(looks) and looks[beyond] < t + 0.999 * width:
+            beyond += 1
+        for k in range(look, beyond if beyond > look + 1 else look):
+            if looks[k] > t + 1e-9 * width and _missed(
+                system, rates, past, last, work, looks[k], min(width, looks[k] - looks[k - 1])
+            ):
+                h, missed = (looks[k] - t) / (1.02 if arrives else 1.0), True
+                break
+        if missed:
+            continue
+        t, look, first_stage = stops[stop] if arrives else t + width, beyond, 0 if arrives else 1
         while written < len(times) and times[written] <= t:
             for i in range(n):
                 value = _polynomial(past[2], last, i, (times[written] - past[0][last]) / width)
-                out[written, i] = _density(value, signs[i])
+                value = _density(value, signs[i])
+                out[written, i] = max(value, 0.0) if rooted[i] else value
             written += 1
         for i in range(n):
+            if np.isnan(signs[i]):
+                peaks[i] = max(peaks[i], y[i])
+                if y[i] >= 0 > new[i]:
+                    crossed[i] = _zero_time(past, last, i)
+                if rooted[i] and new[i] < y[i] and new[i] < max(-MOMENT * t * slopes[6, i], tolerance * floors[i]):
+                    zeros[i] = min(zeros[i], t if new[i] >= 0 else crossed[i]) if y[i] > 0 else zeros[i]
+                    new[i], first_stage = 0.0, 0
+                elif new[i] < -NOISE * tolerance * (peaks[i] + floors[i]):
+                    zeros[i] = min(zeros[i], crossed[i])
             y[i], slopes[0, i] = new[i], slopes[6, i]
+        for i in range(n):
             if not abs(_density(y[i], signs[i])) < 1e140:
                 return SINGULAR, t
-        last, stop, first_stage = last + 1, stop + arrives, 0 if arrives else 1
+        last, stop = last + 1, stop + arrives
         if stop == len(stops):
             return DONE, t
     return TOO_LONG, t

@@ -35,15 +35,3 @@ def read_history(model: Model, initial: Mapping[str, Any]) -> tuple[Array, Array
         return values[-1], None
     cubics = CubicSpline(np.arange(_PIECES + 1), values[:-1]).c[::-1]
     return values[-1], np.ascontiguousarray(np.pad(np.moveaxis(cubics, 0, -1), ((0, 0), (0, 0), (0, 1))))
-
-
-def stays_positive(model: Model, start: Array) -> Array:
-    """Which species cannot turn negative and have no outside supply, such as the stages of one population.
-
-    Their rates shrink with the densities, so they can be followed to a relative accuracy however rare they get.
-    """
-    count = len(start)
-    probes = 10.0 ** np.random.default_rng(0).uniform(-3, 3, (64, 1, count)) * (1 - np.eye(count))
-    when_absent = np.diagonal(model.equations.rates(probes, model.values), axis1=1, axis2=2)
-    closed = (when_absent >= 0).all() and (start >= 0).all()
-    return closed & (model.equations.rates(np.zeros(count), model.values) == 0)

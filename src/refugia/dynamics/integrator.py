@@ -1,17 +1,31 @@
 """Prepare a model for the compiled integrator: for delay equations, and for the many runs of a search."""
 
 import itertools
+from dataclasses import dataclass
 
 import numpy as np
 import sympy as sp
 
 from ..language.equations import Array
 from ..language.model import Model
+from ..language.roots import rooted
 from ..native import compiler
 from ..support.errors import RefugiaError
 from . import dormand_prince
-from .history import stays_positive
-from .series import blow_up
+from .failures import blow_up
+from .series import with_midpoints
+from .variables import floors_for_supply, in_logarithms, stays_positive
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """The densities at the times asked for (NaN beyond a failure), and how the run ended."""
+
+    values: Array
+    status: int
+    reached: float
+    zeros: Array  # when each species first stopped at zero or fell below it; infinite if it did not
+    failure: RefugiaError | None
 
 
 class Integrator:
@@ -21,8 +35,8 @@ class Integrator:
         equations = model.equations
         self.model, self.tolerance, self.way = model, tolerance, -1.0 if backwards else 1.0
         self.p, self.lags = np.array(model.values), np.array(model.delays)
-        self.per_head = np.array([rate is not None for rate in equations.per_capita])
-        formulas = tuple(f if rate is None else rate for f, rate in zip(equations.reactions, equations.per_capita))
+        self.per_head, self.rooted = in_logarithms(model), rooted(model, shielded=True)
+        formulas = tuple(g if log else f for f, g, log in zip(equations.reactions, equations.per_capita, self.per_head))
         self.rates = compiler.point_function(equations, formulas, True)
         # A species that needs its own kind to grow keeps its relative accuracy however rare it gets.
         count = len(model.species)
@@ -32,31 +46,52 @@ class Integrator:
         orders = range(1, 6 if len(self.lags) < 6 else 3)
         self.kinks = np.unique([sum(c) for k in orders for c in itertools.combinations_with_replacement(self.lags, k)])
 
-    def attempt(self, start: Array, times: Array, history: Array | None = None) -> tuple[Array, int, float]:
-        """The densities at `times` (NaN beyond a failure), the integrator's status and the time reached."""
+    def run(
+        self, start: Array, times: Array, history: Array | None = None, max_step: float = np.inf, watch: bool = False
+    ) -> Run:
+        """A run that raises nothing. With `watch`, it misses no event as long as the spacing of `times`."""
         if history is None:
             history = np.zeros((1, len(start), 5))
             history[0, :, 0] = start
         signs = np.where(self.per_head, np.sign(start), np.nan)
-        y = np.where(self.per_head, np.log(np.where(self.per_head & (start != 0), abs(start), 1)), start)
+        first = np.where(self.per_head, np.log(np.where(self.per_head & (start != 0), abs(start), 1)), start)
         floors = np.where(start == 0, 1e-9, np.where(self.self_made, 1e-290, 1e-4 * np.minimum(abs(start), 1)))
         if not self.self_made.all():
             floors = np.where(stays_positive(self.model, start), np.minimum(floors, 1e-100), floors)
         stops = np.append(self.kinks[(self.kinks > 0) & (self.kinks < times[-1])], times[-1])
         stops = stops[np.append(np.diff(stops) > 1e-12 * stops[1:], True)]
-        out = np.full((len(times), len(start)), np.nan)
-        system = (self.p, self.lags, signs, history, floors, self.tolerance, self.way)
-        status, reached = dormand_prince.integrate(system, self.rates, y, stops, times, out)
-        return out, status, reached
+        stopped = np.tile(self.rooted & (start >= 0), len(self.lags) + 1)
+        looks = with_midpoints(times) if watch else np.empty(0)
+        for _ in range(len(start) + 1):
+            y, out, zeros = first.copy(), np.full((len(times), len(start)), np.nan), np.full(len(start), np.inf)
+            system = (self.p, self.lags, signs, history, floors, self.tolerance, self.way, stopped)
+            status, reached = dormand_prince.integrate(system, self.rates, y, stops, max_step, looks, times, out, zeros)
+            if status != dormand_prince.SINGULAR:
+                break
+            last = np.where(self.per_head, signs * np.exp(np.minimum(y, 340)), y)
+            needed = floors_for_supply(self.model, reached, last, self.tolerance)
+            if not (needed > 2 * floors)[~self.per_head].any():
+                break
+            floors = np.maximum(floors, needed)
+        failure: RefugiaError | None = None
+        if status == dormand_prince.SINGULAR:
+            failure = blow_up(self.model, start, reached, last, zeros)
+        elif status == dormand_prince.TOO_LONG:
+            failure = RefugiaError(
+                f"The limit of {dormand_prince.MAX_STEPS:,} steps was reached at t = {reached:g}. They are kept near "
+                f"{reached / dormand_prince.MAX_STEPS:.2g} by the fastest reaction: the model is too stiff, or the "
+                "run too long, for this explicit method. Lower t_end, or slow that reaction down."
+            )
+        return Run(out, status, reached, zeros, failure)
+
+    def attempt(self, start: Array, times: Array, history: Array | None = None) -> tuple[Array, int, float]:
+        """The densities at `times` (NaN beyond a failure), the integrator's status and the time reached."""
+        run = self.run(start, times, history)
+        return run.values, run.status, run.reached
 
     def __call__(self, start: Array, times: Array, history: Array | None = None) -> Array:
         """The densities at `times`, as [time, species]."""
-        out, status, reached = self.attempt(start, times, history)
-        if status == dormand_prince.SINGULAR:
-            raise blow_up(reached)
-        if status == dormand_prince.TOO_LONG:
-            raise RefugiaError(
-                f"The limit of {dormand_prince.MAX_STEPS:,} steps was reached at t = {reached:g}. "
-                "Lower t_end, or slow down the fastest reaction."
-            )
-        return out
+        run = self.run(start, times, history)
+        if run.failure:
+            raise run.failure
+        return run.values

@@ -1,35 +1,90 @@
 """Solutions in time, without space."""
 
+import math
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from ..language.model import Model, takes_model
-from ..support.errors import RefugiaError, positive
+from ..language.roots import require_real_roots, rooted
+from ..support.errors import RefugiaError, RefugiaWarning, positive
+from . import dormand_prince, lsoda
 from .history import read_history
 from .integrator import Integrator
-from .lsoda import Flow
 from .series import dataset, output_times
+
+
+def solve_quietly(
+    model: Model,
+    initial: Mapping[str, Any],
+    t_end: float,
+    *,
+    times: Any = 2001,
+    tolerance: float = 1e-12,
+    max_step: float | None = None,
+) -> xr.Dataset:
+    """`solve` without its warning. The times of reaching zero are in each species' `attrs["zero_at"]`."""
+    times = output_times(t_end, times)
+    if not 1e-13 <= (tolerance := positive("tolerance", tolerance)) <= 1e-2:
+        raise RefugiaError(f"tolerance = {tolerance:g} is out of range. Choose a value in [1e-13, 0.01].")
+    unlimited = max_step is None or (isinstance(max_step, float) and max_step == math.inf)
+    max_step = math.inf if unlimited else positive("max_step", max_step)
+    most = (dormand_prince if model.delays.any() else lsoda).MAX_STEPS
+    if times[-1] / max_step > most:
+        raise RefugiaError(f"max_step = {max_step:g} needs more than {most:,} steps. Raise it, or lower t_end.")
+    start, history = read_history(model, initial)
+    require_real_roots(model, start)
+    if model.delays.any():
+        run = Integrator(model, tolerance).run(start, times, history, max_step, watch=True)
+        if run.failure:
+            raise run.failure
+        values, zeros = run.values, run.zeros
+    else:
+        flow = lsoda.Flow(model, start, tolerance)
+        values, zeros = flow(times, max_step), flow.zeros
+    values[0] = start
+    series = dataset(model, times, values)
+    # A negative start shows that the variables are not densities.
+    signed = start.min() < 0 or (history is not None and history[..., 0].min() < -1e-9 * history[..., 0].max())
+    for i in np.flatnonzero(np.isfinite(zeros) & (not signed)):
+        series[model.species[i]].attrs["zero_at"] = float(zeros[i])
+    return series
 
 
 @takes_model
 def solve(
-    model: Model, initial: Mapping[str, Any], t_end: float, *, times: Any = 2001, tolerance: float = 1e-12
+    model: Model,
+    initial: Mapping[str, Any],
+    t_end: float,
+    *,
+    times: Any = 2001,
+    tolerance: float = 1e-12,
+    max_step: float | None = None,
 ) -> xr.Dataset:
     """The densities over time. `times` is a number of evenly spaced outputs, or a list of them.
 
     With a delay, each entry of `initial` is the history up to t = 0: a number for a constant one, a function of
     t, or a variable of an earlier solution, whose end becomes t = 0.
     `tolerance` bounds the relative error of one step; the default keeps the result within about 1e-6.
+    An event as long as the spacing of the outputs is always seen. For a shorter one, give a `max_step` below its
+    length.
+
+    A species that reaches zero has that time in its `attrs["zero_at"]`. Under a root it stops there. Otherwise its
+    negative values are kept, with a warning.
     """
-    times = output_times(t_end, times)
-    if not 1e-13 <= positive("tolerance", tolerance) <= 1e-2:
-        raise RefugiaError(f"tolerance = {tolerance:g} is out of range. Choose a value in [1e-13, 0.01].")
-    start, history = read_history(model, initial)
-    if model.delays.any():
-        values = Integrator(model, tolerance)(start, times, history)
-    else:
-        values = Flow(model, start, tolerance)(times)
-    values[0] = start
-    return dataset(model, times, values)
+    series = solve_quietly(model, initial, t_end, times=times, tolerance=tolerance, max_step=max_step)
+    falls = [
+        f"{name} reaches 0 at t = {series[name].attrs['zero_at']:.6g}"
+        for name, stops in zip(model.species, rooted(model, shielded=True))
+        if "zero_at" in series[name].attrs and not stops
+    ]
+    if falls:
+        message = (
+            f"{', and '.join(falls)}. The equations go on to negative values, which are kept. For a density that "
+            "time is its extinction; for a variable that may be negative, nothing is wrong."
+        )
+        warnings.warn(message, RefugiaWarning, stacklevel=3)
+    return series

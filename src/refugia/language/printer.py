@@ -45,7 +45,10 @@ def _code(node: sp.Expr, names: Mapping[sp.Symbol, str], dialect: Dialect, guard
             return dialect.call.format("sqrt", parts[0])
         if exponent.is_Integer:
             return "(" + " * ".join([parts[0]] * int(exponent)) + ")"
-        return "(" + dialect.power.format(*parts) + ")"
+        power = "(" + dialect.power.format(*parts) + ")"
+        if guarded and not exponent.is_Number:  # It may be negative, and x * x^-m must be 0 at x = 0.
+            return dialect.call.format(dialect.renamed.get("min", "min"), f"{power}, 1.0 / {dialect.tiny}")
+        return power
     function = type(node).__name__.lower()
     function = dialect.renamed.get(function, function)
     # SymPy merges nested minima into one call with many arguments.

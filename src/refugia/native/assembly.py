@@ -37,8 +37,8 @@ class _Register(np.lib.mixins.NDArrayOperatorsMixin):
 class _Body:
     """The instructions of one function, which works on `lanes` numbers at a time."""
 
-    def __init__(self, lanes: int, flags: str = "") -> None:
-        self.lanes, self.flags = lanes, flags
+    def __init__(self, lanes: int, flags: str = "", finite_at_zero: bool = False) -> None:
+        self.lanes, self.flags, self.finite_at_zero = lanes, flags, finite_at_zero
         self.type, self.bits = f"<{lanes} x double>", f"<{lanes} x i64>"
         self.lines: list[str] = []
         self.declarations: set[str] = set()
@@ -62,7 +62,12 @@ class _Body:
             return self.apply("subtract", [self.emit(f"uitofp <{self.lanes} x i1> {test} to {kind}") for test in tests])
         function = f"{kind} @llvm.{_INTRINSICS[operation]}.v{self.lanes}f64"
         self.declarations.add(f"declare {function}({', '.join([kind] * len(operands))})")
-        return self.emit(f"call {function}({', '.join(f'{kind} {operand}' for operand in operands)})")
+        result = self.emit(f"call {function}({', '.join(f'{kind} {operand}' for operand in operands)})")
+        if operation == "power" and self.finite_at_zero:  # so that x * x^-m is 0 at x = 0
+            return self.apply("minimum", [result, 1 / float(printer.NUMPY.tiny)])
+        if operation == "log" and self.finite_at_zero:  # and x log(x) too
+            return self.apply("maximum", [result, -1 / float(printer.NUMPY.tiny)])
+        return result
 
     def evaluate(self, formulas: Sequence[sp.Expr], inputs: Mapping[sp.Symbol, Any], guarded: bool = False) -> Any:
         # These names sort before those of shared sub-expressions, so a product waits for its slowest factor last.
@@ -121,8 +126,8 @@ class EulerStep:
     constants: int
 
 
-def euler_step(equations: Equations, lanes: int) -> EulerStep:
-    """The step of a model, for a processor whose vectors hold `lanes` numbers."""
+def euler_step(equations: Equations, lanes: int, stopped: Sequence[int] = ()) -> EulerStep:
+    """The step of a model, for a processor whose vectors hold `lanes` numbers. The `stopped` species stop at 0."""
     count = len(equations.species)
     # Renaming first makes the order of terms, and so the rounding, independent of the user's names.
     plain = {symbol: sp.Symbol(name, real=True) for symbol, name in equations.names.items()}
@@ -138,7 +143,7 @@ def euler_step(equations: Equations, lanes: int) -> EulerStep:
         formulas.append(x[i] + dt * (rate + scale * spread))
     formulas, constants = fold(formulas, [*x, *around, *laplacians])
 
-    body = _Body(lanes, "contract")
+    body = _Body(lanes, "contract", finite_at_zero=bool(stopped))
     inputs = {name: body.broadcast("%c", i) for i, name in enumerate(constants)}
     shifts = [body.emit(f"mul i64 %width, {i}") for i in range(count)]
     up, mid, down, out = ([body.at("%b", f"%{row}", s) for s in shifts] for row in ("up", "mid", "down", "out"))
@@ -156,8 +161,8 @@ def euler_step(equations: Equations, lanes: int) -> EulerStep:
         here, right = (body.shuffled(f"%here{i}", f"%after{i}", start) for start in (0, 1))
         total = (body.load(up[i], "%i") + body.load(down[i], "%i")) + (left + right)
         inputs |= {x[i]: here, around[i]: total, laplacians[i]: total + -4.0 * here}
-    for row, value in zip(out, body.evaluate(formulas, inputs)):
-        body.store(value, row, "%i")
+    for i, value in enumerate(body.evaluate(formulas, inputs)):
+        body.store(body.apply("maximum", [value, 0.0]) if i in stopped else value, out[i], "%i")
     body.lines += ["%more = icmp ult i64 %next, %cells", "br i1 %more, label %loop, label %end", "end:"]
     arguments = "ptr %b, ptr %c, i64 %up, i64 %mid, i64 %down, i64 %out, i64 %width, i64 %cells"
     return EulerStep(point(list(constants.values()), [dt, scale], p, False), body.module(arguments), len(constants))

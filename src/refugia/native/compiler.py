@@ -88,15 +88,20 @@ def point_function(equations: Equations, expressions: Sequence[sp.Expr], guarded
 
 @dataclass(frozen=True)
 class Kernel:
-    """A model's Euler step: its `source`, and the addresses of its two compiled functions."""
+    """A model's Euler step: its `source`, and the addresses of its compiled functions.
+
+    `row` stops some species at 0, and `free_row` does not. They are the same if there are none to stop.
+    """
 
     source: assembly.EulerStep
     prepare: int
     row: int
+    free_row: int
 
 
 @functools.lru_cache(maxsize=256)
-def compile_kernel(equations: Equations) -> Kernel:
-    """The Euler step of a model, for this processor."""
-    source = assembly.euler_step(equations, 8 if "+avx512f" in _features() else 4)
-    return Kernel(source, _compile(source.prepare), _compile(source.row))
+def compile_kernel(equations: Equations, stopped: tuple[int, ...] = ()) -> Kernel:
+    """The Euler step of a model, for this processor. The species numbered in `stopped` stop at 0."""
+    source = assembly.euler_step(equations, 8 if "+avx512f" in _features() else 4, stopped)
+    row = _compile(source.row)
+    return Kernel(source, _compile(source.prepare), row, compile_kernel(equations).row if stopped else row)

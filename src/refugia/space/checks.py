@@ -12,6 +12,7 @@ import numpy as np
 from ..dynamics.series import output_times
 from ..language.equations import Array
 from ..language.model import Interval, Model
+from ..language.roots import require_real_roots, rooted
 from ..stability.dispersion import well_posed
 from ..stability.equilibria import coexistence
 from ..support.errors import RefugiaError, finite, positive, unknown, whole
@@ -33,6 +34,7 @@ class Problem:
     tolerance: float
     seed: int
     repeatable: bool  # the same call would start from the same field
+    stopped: Array  # which species stop at 0
 
 
 def _grid(shape: Any) -> tuple[int, ...]:
@@ -105,5 +107,9 @@ def check(
     field = _initial_field(model, shape, coexistence(model).state if initial is None else initial)
     if spread.any():
         field *= 1 + spread[:, None, None] * np.random.default_rng(seed).uniform(-1, 1, field.shape)
+    lowest = field.min(axis=(1, 2))
+    require_real_roots(model, lowest)
+    # With explicit settings, a root that has a value below zero is stepped just as it is written.
+    stopped = rooted(model, shielded=method == "auto" and dt is None) & (lowest >= 0)
     dt, tolerance = None if dt is None else positive("dt", dt), positive("tolerance", tolerance)
-    return Problem(model, field, dx, boundary == "periodic", times, method, dt, tolerance, seed, repeatable)
+    return Problem(model, field, dx, boundary == "periodic", times, method, dt, tolerance, seed, repeatable, stopped)

@@ -14,6 +14,7 @@ from ..native.compiler import call, jit
 LANES = 8  # float64 values in the widest vector
 DEPTH = 32  # the most Euler steps made in one pass over the grid
 MAX_HALVINGS = 20
+ROOT_HALVINGS = 6  # after these, a root without a value means that a density is reaching zero
 
 Layout = tuple[int, int, int, int, int]  # rows, cells in a row, species, width, periodic
 Tiling = tuple[int, int, int]  # steps in a pass, rows in a block, rows in the ring (a power of two)
@@ -187,14 +188,25 @@ def _largest_error(b: Array, error: int, state: int, layout: Layout) -> float:
 
 
 @jit()
+def _euler_instead(step: Step, b: Array, dt: float, layout: Layout, grids: Array, steps: int) -> None:
+    """Cover `dt` from grids[0], which also names the result, in `steps` Euler steps."""
+    for _ in range(steps):
+        start = grids[0]
+        _stage(step, b, dt / steps, layout, start, grids[1], (start, start, start), (1.0, 0.0, 0.0, 0.0))
+        grids[0], grids[1] = grids[1], start
+
+
+@jit()
 def chebyshev(
-    step: Step, b: Array, dt: float, layout: Layout,
+    step: Step, stopping: Step, b: Array, dt: float, layout: Layout,
     grids: Array, radius: float, tolerance: float, steps: int, lowest: Array,
 ) -> bool:  # fmt: skip
     """Make `steps` stabilised steps from grids[0], which also names the result. False if that fails.
 
     A step whose error is too large is made in halves. Nothing is remembered from one whole step to the next,
     so a run that is stopped and resumed equals one that is not.
+
+    The stages cannot follow a density under a root to zero. That step is finished by Euler steps of `stopping`.
     """
     for _ in range(steps):
         left, halvings = 1 << MAX_HALVINGS, 0
@@ -207,6 +219,11 @@ def chebyshev(
             error = _largest_error(b, spare, new, layout)
             if error > tolerance or error == np.inf:
                 halvings += 1
+                if stopping[1] != step[1] and halvings > (ROOT_HALVINGS if error == np.inf else MAX_HALVINGS):
+                    share = left / (1 << MAX_HALVINGS)
+                    parts = 1 + int(share * max(dt * radius, 1 << ROOT_HALVINGS))
+                    _euler_instead(stopping, b, share * dt, layout, grids, parts)
+                    break
                 if halvings > MAX_HALVINGS:
                     return False
                 continue

@@ -1,36 +1,47 @@
 """Choose the scheme and the time step of a simulation."""
 
 import contextlib
-from dataclasses import dataclass, replace
+import math
+from dataclasses import replace
 
 import numpy as np
 
-from ..language.equations import Array
 from ..language.model import Model
 from ..stability.equilibria import coexistence
 from ..support.errors import NotAvailable, RefugiaError
 from .checks import Problem
+from .scheme import Scheme
 from .stiffness import Stiffness
+from .trial import Trial
 
 MAX_STEPS = 1e9
 MAX_UPDATES = 1e14
+ACCURACY = 0.01
+_AIM = 0.6 * ACCURACY  # a trial compares at some times only
+_REFINEMENTS = 7
 
 
-@dataclass(frozen=True)
-class Scheme:
-    """How time is made discrete: the method, and its longest step."""
-
-    method: str
-    dt: float
-
-
-def _with_pace(stiffness: Stiffness, model: Model, field: Array) -> Stiffness:
+def _with_pace(problem: Problem, brief: float) -> Stiffness:
     """Count how fast the densities are changing as one more rate: the Jacobian can vanish where they change fastest."""
+    model, field = problem.model, problem.field
+    stiffness = Stiffness.of(model, field, problem.dx, problem.stopped * brief)
     cells = field.reshape(len(field), -1)[:, :: max(1, field[0].size // 64)].T
     size = abs(field).max(axis=(1, 2))
     change = abs(model.equations.rates(cells, model.values)).mean(axis=0)
-    pace = np.nan_to_num(change[size > 0] / size[size > 0], posinf=0).max(initial=0)
+    counted = (size > 0) & ~(problem.stopped & (size < brief * change))
+    pace = np.nan_to_num(change[counted] / size[counted], posinf=0).max(initial=0)
     return replace(stiffness, jacobians=np.concatenate([stiffness.jacobians, [-pace * np.eye(len(field))]]))
+
+
+def _stiffness(problem: Problem) -> Stiffness:
+    """The rates that the step must respect."""
+    if problem.dt is not None:
+        return Stiffness.of(problem.model, problem.field, problem.dx, problem.stopped * problem.dt)
+    brief = 1e-6 * problem.times[-1]
+    if problem.stopped.any():  # A nearly empty cell must not set the step for all.
+        mean = replace(problem, field=problem.field.mean(axis=(1, 2), keepdims=True))
+        brief = max(brief, 0.1 / (_with_pace(mean, brief).kinetic or math.inf))
+    return _with_pace(problem, brief)
 
 
 def inflation(model: Model, dt: float) -> float:
@@ -41,22 +52,48 @@ def inflation(model: Model, dt: float) -> float:
     return 0.0
 
 
+def _passes(problem: Problem, stiffness: Stiffness, scheme: Scheme) -> float:
+    return max(1, problem.times[-1] / scheme.dt) * (1 if scheme.method == "euler" else stiffness.stages(scheme.dt))
+
+
+def _affordable(problem: Problem, stiffness: Stiffness, scheme: Scheme) -> bool:
+    return _passes(problem, stiffness, scheme) <= min(MAX_STEPS, MAX_UPDATES / problem.field[0].size)
+
+
+def _accurate(problem: Problem, stiffness: Stiffness, first: Scheme) -> Scheme:
+    """The first of ever finer schemes that passes a trial. If none does, the cheapest of the best."""
+    trial, tried = Trial(problem, stiffness.kinetic), []
+    longest = stiffness.safe_step("rkc")
+    # Each refinement cuts the error of a second-order scheme to a quarter, whether dt or the tolerance limits it.
+    finer = [Scheme("rkc", longest / 2**k, problem.tolerance / 8**k) for k in range(_REFINEMENTS + 1)]
+    for scheme in dict.fromkeys([first, *finer]):
+        if _affordable(problem, stiffness, scheme):
+            tried.append(trial.measured(scheme))
+            if tried[-1].error <= _AIM:
+                return tried[-1]
+    best = min(scheme.error for scheme in tried)
+    return next(scheme for scheme in tried if scheme.error <= (best if best <= ACCURACY else 2 * best))
+
+
 def plan(problem: Problem) -> Scheme:
     """The scheme that was asked for, with a safe choice of whatever was left open."""
-    model, field, method, dt = problem.model, problem.field, problem.method, problem.dt
-    stiffness = Stiffness.of(model, field, problem.dx)
-    stiffness = _with_pace(stiffness, model, field) if dt is None else stiffness
-    if method == "auto":
-        method = stiffness.best_method() if dt is None else "euler"
-        if dt is None and inflation(model, stiffness.safe_step("euler")) > 0.5:
-            method = "rkc"
-    step = stiffness.safe_step(method) if dt is None else dt
-    if method == "euler":
-        stiffness.require_stable(step)
-    passes = max(1, problem.times[-1] / step) * (1 if method == "euler" else stiffness.stages(step))
-    if passes > MAX_STEPS or passes * field[0].size > MAX_UPDATES:
+    method, dt, stiffness = problem.method, problem.dt, _stiffness(problem)
+    ours = method == "auto" and dt is None
+    if ours:
+        near_hopf = inflation(problem.model, stiffness.safe_step("euler")) > 0.5
+        method = "rkc" if near_hopf else stiffness.best_method()
+    scheme = Scheme("euler" if method == "auto" else method, dt or stiffness.safe_step(method), problem.tolerance)
+    if scheme.method == "euler":
+        stiffness.require_stable(scheme.dt)
+    if not _affordable(problem, stiffness, scheme):
+        remedies = ["a smaller t_end"]
+        remedies += ["a larger dt"] * (dt is not None and dt < stiffness.safe_step(scheme.method))
+        remedies += ["a larger dx"] * (stiffness.radius > 2 * stiffness.kinetic)
+        remedies += ["fewer cells"] * bool(_passes(problem, stiffness, scheme) <= MAX_STEPS)
+        stabilised = Scheme("rkc", stiffness.safe_step("rkc"), problem.tolerance)
+        remedies += ['method="rkc" with dt unset'] * bool(_affordable(problem, stiffness, stabilised))
         raise RefugiaError(
-            f"This run needs {passes:.2g} steps of {field[0].size:,} cells. The limits are {MAX_STEPS:.0e} steps "
-            f'and {MAX_UPDATES:.0e} cell updates. Use a smaller t_end, a larger dx or dt, or method="rkc".'
+            f"This run needs {_passes(problem, stiffness, scheme):.2g} steps of {problem.field[0].size:,} cells. The "
+            f"limits are {MAX_STEPS:.0e} steps and {MAX_UPDATES:.0e} cell updates. Use {', or '.join(remedies)}."
         )
-    return Scheme(method, step)
+    return _accurate(problem, stiffness, scheme) if ours else scheme

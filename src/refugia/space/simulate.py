@@ -12,14 +12,16 @@ import numpy as np
 import xarray as xr
 
 from ..language.model import Model, takes_model
-from ..native.compiler import Kernel, compile_kernel
+from ..native.compiler import Kernel
 from ..support import cache as disk
 from ..support.errors import BlowUp, RefugiaWarning, whole
 from ..support.progress import bar
 from . import stepping
 from .checks import Problem, check, require_options
-from .planning import Scheme, plan
+from .doubts import explained
+from .planning import plan
 from .record import record
+from .scheme import Scheme
 
 _CELLS_PER_THREAD = 60_000  # below this, meeting after each pass costs more than a thread gains
 
@@ -31,9 +33,12 @@ def cores() -> int:
 
 def carry_out(problem: Problem, scheme: Scheme, cache: bool, threads: int, tick: stepping.Tick) -> xr.Dataset:
     """Compile, step and record. Doubts about the result go into its attributes, and are not raised."""
-    kernel = compile_kernel(problem.model.equations)
+    kernel = stepping.kernel_of(problem)
     step = functools.partial(stepping.integrate, problem, scheme, kernel, threads, tick)
-    result = _cached(step, problem, scheme, kernel, tick) if cache and problem.repeatable else step()
+    try:
+        result = _cached(step, problem, scheme, kernel, tick) if cache and problem.repeatable else step()
+    except BlowUp as error:
+        raise explained(error, problem, scheme) from None
     return record(problem, scheme, result)
 
 
@@ -42,7 +47,7 @@ def _cached(
 ) -> stepping.Result:
     key = disk.digest(
         disk.code_version(*stepping.SOLVER_MODULES), kernel.source, problem.model.values, problem.model.species,
-        problem.field, problem.dx, problem.periodic, problem.times, problem.dt, problem.tolerance, scheme,
+        problem.field, problem.dx, problem.periodic, problem.times, problem.dt, scheme,
     )  # fmt: skip
 
     def outcome() -> stepping.Result:
@@ -100,13 +105,14 @@ def simulate(
     dt: the time step, chosen safely if None. An unstable one is refused.
     seed: of the initial noise. If None, one is drawn and kept in the result's `attrs`.
     method: "euler" (the papers' scheme), "rkc" (second order with error control, for stiff diffusion), or
-        "auto": Euler, unless dt is None and "rkc" is several times faster, or a Hopf point is near.
+        "auto": Euler if dt is given. Otherwise a scheme, step and tolerance with which a uniform start follows
+        `solve` to 1 % for twenty cycles; if there is none, a warning gives the error.
     boundary: "no-flux" or "periodic".
     initial: a number or an array for each species. By default the coexistence state.
     noise: each initial value is multiplied by a uniform random number within 1 ± noise. By default 0.01
         without `initial`, and 0 with it. A dictionary gives each species its own.
     frames: how many evenly spaced times to keep, or a list of times. The first and last are always kept.
-    tolerance: the error that one "rkc" step may make, relative to each species' largest density.
+    tolerance: the largest error that one "rkc" step may make, relative to each species' largest density.
     cache: False computes afresh and stores nothing.
     threads: for one large Euler run. By default all cores. The result does not depend on it.
     progress: whether to show a bar. By default in a terminal or a live notebook.
@@ -115,12 +121,19 @@ def simulate(
         model, shape, dx, t_end, dt=dt, seed=seed, method=method, boundary=boundary,
         initial=initial, noise=noise, frames=frames, tolerance=tolerance,
     )  # fmt: skip
+    return run_problem(problem, cache, threads, progress)
+
+
+def run_problem(
+    problem: Problem, cache: bool = True, threads: int | None = None, progress: bool | None = None
+) -> xr.Dataset:
+    """Plan a checked problem, carry it out, and warn of any doubts."""
     scheme = plan(problem)
     useful = min(cores(), max(1, problem.field[0].size // _CELLS_PER_THREAD))
     threads = min(useful if threads is None else whole("threads", threads, 1), problem.field.shape[1])
     with bar("Simulating", 1, progress) as shown:
         result = carry_out(problem, scheme, cache, threads, _ticker(shown, threading.Event()))
-    return _warned(result, 4)
+    return _warned(result, 5)
 
 
 def simulate_many(
@@ -131,7 +144,11 @@ def simulate_many(
     **shared: Any,
 ) -> list[xr.Dataset]:
     """Independent runs on all cores. Each is a model, or a model with its own arguments for `simulate`."""
-    pairs = [each if isinstance(each, tuple) else (each, {}) for each in runs]
+    pairs: list[Any] = [
+        each if isinstance(each, tuple) else (each, {}) for each in (runs if isinstance(runs, Iterable) else [None])
+    ]
+    if not all(len(pair) == 2 and isinstance(pair[0], Model) and isinstance(pair[1], Mapping) for pair in pairs):
+        raise RefugiaError('simulate_many needs a list of models, or of pairs such as (model, {"seed": 1}).')
     for _, own in pairs:
         require_options({**shared, **own})
     problems = [check(model, **{**shared, **own}) for model, own in pairs]

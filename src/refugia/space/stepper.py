@@ -10,7 +10,7 @@ from ..native.barrier import together
 from ..native.compiler import Kernel
 from . import loops
 from .checks import Problem
-from .planning import Scheme
+from .scheme import Scheme
 from .stiffness import Stiffness
 
 _RING = 200_000  # values in the ring; the half that is in use at a time fits the processor's second cache
@@ -43,6 +43,7 @@ class Stepper:
         self.steps = [
             (kernel.prepare, kernel.row, np.array(unit), p, np.empty(kernel.source.constants)) for _ in range(threads)
         ]
+        self.free_step = (kernel.prepare, kernel.free_row, *self.steps[0][2:])
         self.tiling = _tiling(self.layout, threads)
         self.size, ring = ny * count * width, self.tiling[2] * count * width
         grids = 2 if scheme.method == "euler" else 5
@@ -53,7 +54,7 @@ class Stepper:
         self.grids = loops.LANES + self.size * np.arange(grids)
         self.rings = [loops.LANES + grids * self.size + band * ring for band in range(threads)]
         self.lowest = np.zeros((threads, count))
-        stiffness = Stiffness.of(model, field, problem.dx)
+        stiffness = Stiffness.of(model, field, problem.dx, problem.stopped * scheme.dt / 2**loops.ROOT_HALVINGS)
         # A round radius keeps the number of stages the same when a run is resumed.
         self.radius = 1.1 ** math.ceil(math.log(max(stiffness.radius, 1e-100), 1.1))
         self.cost = ny * (nx + 50) * (1 if scheme.method == "euler" else 2 * stiffness.stages(scheme.dt))
@@ -77,8 +78,8 @@ class Stepper:
         """The field after some steps, or None if it has blown up."""
         shared = (self.buffer, dt, self.layout)
         if self.scheme.method == "rkc":
-            control = (self.grids, self.radius, self.problem.tolerance)
-            if not loops.chebyshev(self.steps[0], *shared, *control, steps, self.lowest[0]):
+            control = (self.grids, self.radius, self.scheme.tolerance)
+            if not loops.chebyshev(self.free_step, self.steps[0], *shared, *control, steps, self.lowest[0]):
                 return None
         else:
             jobs = [

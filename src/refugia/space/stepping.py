@@ -3,16 +3,17 @@
 import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 
 from ..language.equations import Array
 from ..language.model import Model
-from ..native.compiler import Kernel
+from ..native.compiler import Kernel, compile_kernel
 from ..support.errors import BlowUp
 from . import loops
 from .checks import Problem
-from .planning import Scheme
+from .scheme import Scheme
 from .stepper import Stepper
 from .stiffness import Stiffness
 
@@ -25,14 +26,15 @@ Tick = Callable[[float], None]
 Result = dict[str, Array]
 
 
+def kernel_of(problem: Problem) -> Kernel:
+    """The compiled step of a problem."""
+    return compile_kernel(problem.model.equations, tuple(np.flatnonzero(problem.stopped).tolist()))
+
+
 def _blow_up(model: Model, time: float, lowest: Array) -> BlowUp:
     negative = " and ".join(name for name, low in zip(model.species, lowest) if low < 0)
-    return BlowUp(
-        f"The run blew up at t = {time:.6g}{f', after {negative} had become negative' if negative else ''}. Use "
-        "a smaller dt or leave it unset. If the time stays the same, the model itself becomes infinite or undefined: "
-        "check its reactions with solve, and weaken any cross-diffusion.",
-        time,
-    )
+    after = f", after {negative} had become negative" if negative else ""
+    return BlowUp(f"The run blew up at t = {time:.6g}{after}.", time)
 
 
 def _attempt(problem: Problem, scheme: Scheme, kernel: Kernel, threads: int, tick: Tick) -> Result:
@@ -59,7 +61,8 @@ def _attempt(problem: Problem, scheme: Scheme, kernel: Kernel, threads: int, tic
                     continue
                 field, done = reached, done + steps
                 if scheme.method == "euler" and not narrowing and done - looked >= min(longest, looked):
-                    limit, looked = min(limit, Stiffness.of(model, field, problem.dx).euler_limit()), done
+                    stiffness = Stiffness.of(model, field, problem.dx, problem.stopped * scheme.dt)
+                    limit, looked = min(limit, stiffness.euler_limit()), done
                 tick(done * scheme.dt / times[-1])
             frames[:, index] = field
             if (rest := time - done * scheme.dt) > 1e-11 * time:
@@ -89,5 +92,5 @@ def integrate(problem: Problem, scheme: Scheme, kernel: Kernel, threads: int, ti
             if not retries_left or (failure and abs(error.time - failure) < 0.01 * failure and retries_left < 4):
                 raise
             failure = error.time
-        scheme = Scheme(scheme.method, scheme.dt / 2)
+        scheme = replace(scheme, dt=scheme.dt / 2)
     return result

@@ -23,7 +23,7 @@ def _round_down(step: float) -> float:
     if step < 1:
         return 1 / math.ceil(1 / step)
     unit = 10.0 ** math.floor(math.log10(step))
-    return unit * max(digit for digit in (1, 2, 5) if digit * unit <= step)
+    return unit * max(digit for digit in (0.5, 1, 2, 5) if digit * unit <= step)  # the logarithm may round up
 
 
 @dataclass(frozen=True)
@@ -36,11 +36,21 @@ class Stiffness:
     dx: float
 
     @classmethod
-    def of(cls, model: Model, field: Array, dx: float) -> "Stiffness":
-        """Judged from a sample of the cells of `field[species, y, x]` that includes each species' extremes."""
+    def of(cls, model: Model, field: Array, dx: float, brief: Array | None = None) -> "Stiffness":
+        """Judged from a sample of the cells of `field[species, y, x]` that includes each species' extremes.
+
+        The slope of a root has no bound near 0, but makes no step unstable, since the density stops there. It is
+        left out where the density would change by its whole size within its time in `brief`.
+        """
         cells = field.reshape(len(field), -1)
         sample = np.r_[cells.argmin(axis=1), cells.argmax(axis=1), np.linspace(0, cells.shape[1] - 1, 32, dtype=int)]
-        jacobians = model.equations.jacobian(cells[:, sample].T, model.values)
+        states = cells[:, sample].T
+        jacobians = model.equations.jacobian(states, model.values)
+        if brief is not None and brief.any():
+            change, own = abs(model.equations.rates(states, model.values)), jacobians.diagonal(axis1=1, axis2=2)
+            with np.errstate(all="ignore"):
+                steep = (abs(states) < brief * change) & (abs(own) * states < change)
+            jacobians = np.where(steep[:, None, :], 0, jacobians)
         usable = np.where(np.isfinite(jacobians).all(axis=(1, 2), keepdims=True), jacobians, 0)
         return cls(usable, model.diffusion, 1 if field.shape[1] == 1 else 2, dx)
 

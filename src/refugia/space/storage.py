@@ -1,6 +1,7 @@
 """Save runs to NetCDF, and repeat or resume them from their own record."""
 
 import json
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,10 @@ import xarray as xr
 from ..language.model import Model
 from ..language.modelfile import loads
 from ..support import files
-from ..support.errors import RefugiaError, finite
+from ..support.errors import RefugiaError, positive
+from .checks import check
 from .record import RUN_FORMAT
-from .simulate import simulate
+from .simulate import run_problem
 
 _SCHEME = ("dx", "dt", "seed", "method", "boundary", "tolerance")
 
@@ -51,13 +53,15 @@ def model_of(run: xr.Dataset) -> Model:
     return loads(run.attrs["model"]).with_parameters(**json.loads(run.attrs["parameters"]))
 
 
-def _continued(run: xr.Dataset, frame: int, duration: float, **options: Any) -> xr.Dataset:
+def _continued(run: xr.Dataset, frame: int, duration: float, frames: Any, cache: bool = True) -> xr.Dataset:
     model = model_of(run)
     shape = tuple(np.atleast_1d(run.attrs["shape"]))
     if any(name not in run or run[name].dims[:1] != ("t",) or run[name].shape[1:] != shape for name in model.species):
         raise RefugiaError("This run lacks its time axis, a species or part of its grid. Use the whole run.")
     initial = {name: run[name].values[frame] for name in model.species}
-    result = simulate(model, shape, t_end=duration, initial=initial, **{k: run.attrs[k] for k in _SCHEME}, **options)
+    problem = check(model, shape, t_end=duration, initial=initial, frames=frames, **{k: run.attrs[k] for k in _SCHEME})
+    stopped = problem.stopped | np.isin(model.species, str(run.attrs.get("stopped", "")).split())
+    result = run_problem(replace(problem, stopped=stopped), cache)
     for name in model.species:
         result[name].attrs = run[name].attrs
     return result.assign_coords(t=result.t + float(run.t[frame]))
@@ -72,7 +76,7 @@ def repeat(run: xr.Dataset) -> xr.Dataset:
 
 def resume(run: xr.Dataset, duration: float, *, frames: Any = None) -> xr.Dataset:
     """The run with `duration` more time units. `frames` are counted, or timed, from its present end."""
-    more = _continued(run, -1, finite("duration", duration), frames=frames)
+    more = _continued(run, -1, positive("duration", duration), frames=frames)
     joined = xr.concat([run, more.isel(t=slice(1, None))], "t", combine_attrs="override")
     notes = dict.fromkeys(f"{run.attrs.get('warnings', '')}\n{more.attrs['warnings']}".split("\n"))
     return joined.assign_attrs(warnings="\n".join(filter(None, notes)))

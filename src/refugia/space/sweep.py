@@ -111,8 +111,18 @@ def _blank(axes: Mapping[str, Array], model: Model, field_shape: tuple[int, ...]
 def _key(model: Model, options: Mapping[str, Any], fields: bool) -> str:
     settings = {**options, "initial": None}
     start = model.ordered(options["initial"]) if options.get("initial") else []
-    modules = (*stepping.SOLVER_MODULES, "space/checks", "space/planning", "stability/equilibria", "patterns/classify")
-    code = disk.code_version(*modules), compiler.compile_kernel(model.equations).source
+    choices = (
+        "language/roots",
+        "space/checks",
+        "space/planning",
+        "space/trial",
+        "space/doubts",
+        "stability/equilibria",
+    )
+    code = (
+        disk.code_version(*stepping.SOLVER_MODULES, *choices, "patterns/classify"),
+        compiler.compile_kernel(model.equations).source,
+    )
     plain = json.dumps(settings, sort_keys=True, default=lambda value: np.asarray(value).tolist())
     return disk.digest(code, model.values, plain, fields, *map(np.asarray, start))
 

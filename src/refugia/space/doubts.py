@@ -1,0 +1,134 @@
+"""Say what may be wrong with a finished run, or why a run blew up."""
+
+import contextlib
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..dynamics.failures import DiedOut
+from ..dynamics.solve import solve_quietly
+from ..dynamics.variables import rates_when_absent
+from ..language.equations import Array
+from ..language.roots import rooted
+from ..stability.dispersion import turing_band
+from ..support.errors import BlowUp, NotAvailable
+from .checks import Problem
+from .planning import ACCURACY, inflation
+from .scheme import Scheme
+
+CELLS_PER_WAVELENGTH = 5
+
+
+def _crossing(problem: Problem) -> Array:
+    """Which species move along the gradients of others."""
+    diffusion = problem.model.diffusion
+    return (diffusion != np.diag(diffusion.diagonal())).any(axis=1)
+
+
+def _finer(scheme: Scheme) -> str:
+    return f"a smaller {'dt' if scheme.method == 'euler' else 'dt and tolerance'}"
+
+
+def _zero_times(problem: Problem, t_end: float) -> dict[str, float]:
+    """When species reach zero by the reactions alone, from the mean of the start. Raises if those blow up."""
+    mean = problem.model.named(problem.field.mean(axis=(1, 2)))
+    series = solve_quietly(problem.model, mean, t_end, tolerance=1e-9)
+    return {name: series[name].attrs["zero_at"] for name in mean if "zero_at" in series[name].attrs}
+
+
+def _coarseness(problem: Problem, scheme: Scheme) -> list[str]:
+    """Notes if the time step is too long for an oscillation, or the grid too coarse for the fastest wave."""
+    notes = []
+    if scheme.error > ACCURACY:
+        size = f"differs from solve by up to {100 * scheme.error:.3g} %" if scheme.error < math.inf else "blows up"
+        notes.append(
+            f"With this scheme a uniform start {size} before t = {scheme.tried_until:.3g}, and much finer steps do "
+            f"not bring it within {100 * ACCURACY:g} %. The model magnifies small errors, as chaos or a very sudden "
+            "change does. Do not rely on the densities at a given time."
+        )
+    if scheme.method == "euler" and inflation(problem.model, scheme.dt) > 0.5:
+        notes.append(
+            "This close to a Hopf point, Euler steps make uniform oscillations much larger than they should be. "
+            'Use a smaller dt, or method="rkc".'
+        )
+    with contextlib.suppress(NotAvailable):
+        band, dx = turing_band(problem.model), problem.dx
+        if band and band.wavelength < CELLS_PER_WAVELENGTH * dx:
+            notes.append(
+                f"The grid is too coarse for the pattern: its wavelength {band.wavelength:.3g} spans only "
+                f"{band.wavelength / dx:.2g} cells. Use dx <= {band.wavelength / 8:.2g}."
+            )
+    return notes
+
+
+def _negatives(problem: Problem, scheme: Scheme, result: Mapping[str, Array]) -> list[str]:
+    """A note for each species that went below zero, with the cause."""
+    model, frames = problem.model, result["frames"]
+    # Cross-diffusion brings a species the rounding errors of others.
+    sources = (model.diffusion != 0) | np.eye(len(frames), dtype=bool)
+    rounding = 1e-12 * (sources * frames.max(axis=(1, 2, 3))).max(axis=1).clip(0)
+    negative = np.flatnonzero(result["lowest"] < -rounding)
+    if not len(negative):
+        return []
+    states = frames.reshape(len(frames), -1)
+    states = states[:, np.r_[states.argmax(axis=1), np.linspace(0, states.shape[1] - 1, 500, dtype=int)]].T
+    driven = (rates_when_absent(model, states.clip(0)) < 0).any(axis=0)
+    lowest_start, notes, zeros = problem.field.min(axis=(1, 2)), [], {}
+    if driven.any() and lowest_start.min() < 0:  # The variables are not densities.
+        return []
+    if driven.any():
+        with contextlib.suppress(BlowUp):
+            zeros = _zero_times(problem, problem.times[-1])
+    for i in negative:
+        name = model.species[i]
+        if lowest_start[i] < 0:
+            cause = "It was negative at the start."
+        elif driven[i] or name in zeros:
+            when = f": from the mean of the start it reaches 0 at t = {zeros[name]:.6g}" if name in zeros else ""
+            cause = (
+                f"The reactions take it there{when}. For a density that is extinction; for a variable that may be "
+                "negative, nothing is wrong."
+            )
+        elif _crossing(problem)[i]:
+            cause = "Constant cross-diffusion moves a species even where none is left, and can do this at any dt."
+        elif (driven | _crossing(problem) | (lowest_start < 0))[negative].any():
+            cause = "It may only be following another species below zero."
+        elif rooted(model, shielded=True)[i]:
+            cause = "A step overshot at a root. Write the root without max or abs, and the density stops at 0."
+        else:
+            cause = f"A step overshot. Use {_finer(scheme)}."
+        notes.append(f"{name} became negative (down to {result['lowest'][i]:.3g}). {cause}")
+    return notes
+
+
+def doubts(problem: Problem, scheme: Scheme, result: Mapping[str, Array]) -> list[str]:
+    """The warnings that go with a result."""
+    notes = _coarseness(problem, scheme) + _negatives(problem, scheme, result)
+    if result["dt"] > result["limit"] * (1 + 1e-12):
+        notes.append(
+            f"The reactions sped up during the run, and dt={result['dt']:g} passed the stability limit "
+            f'{result["limit"]:.3g}. Use a dt below that, or method="rkc".'
+        )
+    return notes
+
+
+def explained(error: BlowUp, problem: Problem, scheme: Scheme) -> BlowUp:
+    """The error with its cause, which is found by solving the reactions alone."""
+    try:
+        _zero_times(problem, 1.1 * error.time + scheme.dt)
+    except DiedOut as alone:
+        return DiedOut(f"{error} From the mean of the start, {alone}", error.time, alone.species, alone.zero_at)
+    except BlowUp as alone:
+        return BlowUp(f"{error} The reactions alone do the same, so a smaller dt will not help. {alone}", error.time)
+    states = problem.field.reshape(len(problem.field), -1).T[:: max(1, problem.field[0].size // 500)]
+    driven = (rates_when_absent(problem.model, states.clip(0)) < 0).any(axis=0)
+    if driven.any() and "negative" in str(error):
+        cause = f"{problem.model.species[driven.argmax()]} has died out in some cells, where its losses go on"
+    elif (rooted(problem.model, shielded=True) & ~problem.stopped).any() and "negative" in str(error):
+        return BlowUp(f"{error} Write the roots without max or abs, and their densities stop at 0.", error.time)
+    elif _crossing(problem).any():
+        cause = "the cross-diffusion is the likely cause: weaken it"
+    else:
+        cause = "the reactions become infinite or undefined in some cells"
+    return BlowUp(f"{error} Try {_finer(scheme)}. If the time stays the same, {cause}.", error.time)
