@@ -1,5 +1,7 @@
 """Properties that every model of the usual families must have."""
 
+import warnings
+
 import numpy as np
 import pytest
 from families import random_case
@@ -47,6 +49,29 @@ def check_fate(seed):
         run = rf.solve(model, case.start, 20_000 + 20 / slowest, times=2, tolerance=1e-10).isel(t=-1)
         assert {name: float(run[name]) for name in units} == pytest.approx(end.state, rel=1e-3, abs=1e-3)
     return words
+
+
+def check_simulation(seed):
+    """The largest error of a default run from a uniform start, or None if it warns that it is inaccurate."""
+    case = random_case(seed)
+    time, units = case.units(seed)
+    model, start = case.model(time, units, seed % 2), {name: case.start[name] * units[name] for name in units}
+    # No cycle of these families is much shorter than 5, so this is at most about twenty.
+    t_end = time * np.random.default_rng(seed).choice([10, 100, 200])
+    with warnings.catch_warnings(action="ignore", category=rf.RefugiaWarning):
+        run = rf.simulate(model, 2 + seed % 5, 1, t_end, initial=start, frames=201, cache=False)
+    if "differs from solve" in run.warnings:
+        return None
+    exact = rf.solve(model, start, t_end, times=201, tolerance=1e-10)
+    error = float((abs(run - exact) / np.maximum(exact, 0.01 * exact.max())).to_dataarray().max())
+    assert error < 0.01
+    return error
+
+
+@few
+@given(seeds)
+def test_a_default_simulation_agrees_with_solve_in_any_units(seed):
+    check_simulation(seed)
 
 
 @few

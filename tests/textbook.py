@@ -33,3 +33,7 @@ ROSENZWEIG = make({"x": "x*(1 - x/K) - x*y/(1 + x)", "y": "y*(x/(1 + x) - d)"}, 
 LOGISTIC = make({"u": "r*u*(1 - u/K)"}, {"u": "D"}, r=1, K=1, D=1)
 REACTOR = make({"x": "-x + Da*(1 - x)*exp(y)", "y": "-y + B*Da*(1 - x)*exp(y) - b*y"}, B=7.06, b=0.74, Da=0.15)
 HEAT = make({"u": 0}, {"u": "D"}, D=1)
+HERD = make(
+    {"u": "u*(1 - u) - v*u^th/(0.5 + u^th)", "v": "v*u^th/(0.5 + u^th) - 0.4*v - 0.1*v^2"}, {"u": 0.1, "v": 1}, th=0.7
+)
+HARVEST = make({"N": "N*(1 - N/10) - H"}, H=1.6)  # from N = 1 it reaches 0 at t = log(7/4)/0.6

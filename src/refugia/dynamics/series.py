@@ -7,17 +7,9 @@ import xarray as xr
 
 from ..language.equations import Array
 from ..language.model import Model
-from ..support.errors import RefugiaError, positive, whole
+from ..support.errors import RefugiaError, as_array, positive, whole
 
 MAX_OUTPUTS = 50_000_000
-
-
-def as_array(given: Any) -> Array:
-    """`given` as an array. A ragged list gives an array of objects, which a check for numbers then refuses."""
-    try:
-        return np.asarray(given)
-    except ValueError:
-        return np.array(None)
 
 
 def output_times(t_end: float, times: Any, name: str = "times") -> Array:

@@ -96,6 +96,8 @@ def explore(
     `settings` may give `t_series` and `seed`. In a notebook that is run in batch, where sliders would be dead,
     a line of text takes their place.
     """
+    if not isinstance(settings, Mapping | None):
+        raise RefugiaError('Give settings as a dictionary, such as {"t_series": 100}.')
     if in_batch_notebook():
         display({"text/markdown": "Run this notebook in JupyterLab to get the sliders."}, raw=True)
         return None

@@ -9,7 +9,7 @@ import xarray as xr
 from scipy import fft, ndimage
 
 from ..language.equations import Array
-from ..support.errors import RefugiaError
+from ..support.errors import RefugiaError, as_array
 
 KINDS = ("uniform", "spots", "spots-stripes", "stripes", "stripes-holes", "holes", "irregular")
 
@@ -163,7 +163,7 @@ def classify(field: Any) -> Pattern:
     "irregular". The answer does not depend on the field's units or resolution. Noise without structure counts as
     uniform, and so does a species that has died out: below 1e-4 of its start in a run, or 1e-12 in a plain array.
     """
-    values = np.asarray(field) if not isinstance(field, xr.Dataset) else np.empty(0)
+    values = as_array(field) if not isinstance(field, xr.Dataset) else np.empty(0)
     if values.ndim != 2 or min(values.shape) < 4 or values.dtype.kind not in "iufb":
         raise RefugiaError('classify needs one 2-D field of at least 4 x 4 numbers, such as run["N"].isel(t=-1).')
     if not np.isfinite(values).all():

@@ -1,7 +1,6 @@
 """Results for other programs: animations and CSV tables."""
 
 import io
-from pathlib import Path
 
 import xarray as xr
 from PIL import Image
@@ -27,7 +26,7 @@ def save_animation(data: xr.DataArray | xr.Dataset, path: files.PathLike, *, fps
     data = next(iter(data.values())) if isinstance(data, xr.Dataset) else data
     if getattr(data, "dims", ())[:1] != ("t",) or data.ndim not in (2, 3):
         raise RefugiaError('save_animation needs a 1-D or 2-D run with its time axis, such as run["N"].')
-    if Path(path).suffix.lower() not in (".gif", ".webp", ".png"):
+    if files.as_path(path).suffix.lower() not in (".gif", ".webp", ".png"):
         raise RefugiaError(f"Cannot animate to {path}. End the name with .gif, .webp or .png.")
     duration, limits = 1000 / positive("fps", fps), fields.colour_limits(data)
     figure, (ax,) = style.panels(height=3.8)

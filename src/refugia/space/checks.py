@@ -15,7 +15,7 @@ from ..language.model import Interval, Model
 from ..language.roots import require_real_roots, rooted
 from ..stability.dispersion import well_posed
 from ..stability.equilibria import coexistence
-from ..support.errors import RefugiaError, finite, positive, unknown, whole
+from ..support.errors import RefugiaError, as_array, finite, positive, unknown, whole
 
 MAX_BYTES = 8 * 2**30
 
@@ -38,7 +38,7 @@ class Problem:
 
 
 def _grid(shape: Any) -> tuple[int, ...]:
-    sides = tuple(shape) if np.ndim(shape) == 1 else (shape,)
+    sides = tuple(shape) if as_array(shape).ndim == 1 else (shape,)
     if len(sides) not in (1, 2):
         raise RefugiaError(f"shape must be (nx,) for a line or (ny, nx) for a rectangle, not {shape!r}.")
     return tuple(whole("Each side of shape", side, 2) for side in sides)
@@ -57,9 +57,9 @@ def require_options(given: Mapping[str, Any]) -> None:
 def _initial_field(model: Model, shape: tuple[int, ...], initial: Mapping[str, Any]) -> Array:
     field = np.empty((len(model.species), *shape))
     for layer, name, given in zip(field, model.species, model.ordered(initial)):
-        values = np.asarray(given).T if getattr(given, "dims", ()) in (("x", "y"), ("x_", "y_")) else np.asarray(given)
+        values = as_array(given).T if getattr(given, "dims", ()) in (("x", "y"), ("x_", "y_")) else as_array(given)
         if values.dtype.kind not in "iufb" or not np.isfinite(values).all():
-            raise RefugiaError(f"The initial {name} must hold finite numbers only. Replace the other entries.")
+            raise RefugiaError(f"The initial {name} must be a finite number, or a full array of them. Mend it.")
         if values.shape not in ((), shape):
             raise RefugiaError(f"The initial {name} has shape {values.shape}. Give one number, or shape {shape}.")
         layer[:] = values

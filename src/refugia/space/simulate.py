@@ -14,7 +14,7 @@ import xarray as xr
 from ..language.model import Model, takes_model
 from ..native.compiler import Kernel
 from ..support import cache as disk
-from ..support.errors import BlowUp, RefugiaWarning, whole
+from ..support.errors import BlowUp, RefugiaError, RefugiaWarning, whole
 from ..support.progress import bar
 from . import stepping
 from .checks import Problem, check, require_options

@@ -1,11 +1,12 @@
 """Stability limits, and the choice of scheme and time step."""
 
+import functools
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..language.equations import Array
+from ..language.equations import Array, Equations, Function
 from ..language.model import Model
 from ..stability import spectrum
 from ..support.errors import UnstableStep
@@ -24,6 +25,12 @@ def _round_down(step: float) -> float:
         return 1 / math.ceil(1 / step)
     unit = 10.0 ** math.floor(math.log10(step))
     return unit * max(digit for digit in (0.5, 1, 2, 5) if digit * unit <= step)  # the logarithm may round up
+
+
+@functools.lru_cache(maxsize=256)
+def _slopes(equations: Equations) -> Function:
+    """The Jacobian without its limits in empty cells. Those would change the steps, and so repeats of saved runs."""
+    return equations.function(list(equations.steady.jacobian(equations.species)), equations.diffusion.shape)
 
 
 @dataclass(frozen=True)
@@ -45,7 +52,7 @@ class Stiffness:
         cells = field.reshape(len(field), -1)
         sample = np.r_[cells.argmin(axis=1), cells.argmax(axis=1), np.linspace(0, cells.shape[1] - 1, 32, dtype=int)]
         states = cells[:, sample].T
-        jacobians = model.equations.jacobian(states, model.values)
+        jacobians = _slopes(model.equations)(states, model.values)
         if brief is not None and brief.any():
             change, own = abs(model.equations.rates(states, model.values)), jacobians.diagonal(axis1=1, axis2=2)
             with np.errstate(all="ignore"):

@@ -40,7 +40,7 @@ def save_run(run: xr.Dataset, path: files.PathLike) -> None:
 def load_run(path: files.PathLike) -> xr.Dataset:
     """A saved run, read into memory."""
     try:
-        run = xr.load_dataset(path, engine="h5netcdf")
+        run = xr.load_dataset(files.as_path(path) if not hasattr(path, "read") else path, engine="h5netcdf")
     except (OSError, ValueError, KeyError, RuntimeError):
         raise RefugiaError(f"Cannot read {path} as a saved run. Check the path, and that the file is whole.") from None
     _require_record(run, str(path))

@@ -19,7 +19,7 @@ from ..native import compiler
 from ..patterns.classify import classify, drift
 from ..support import cache as disk
 from ..support import files
-from ..support.errors import NotAvailable, RefugiaError, finite, whole
+from ..support.errors import NotAvailable, RefugiaError, as_array, finite, whole
 from ..support.progress import bar
 from .checks import check, require_options
 from .oscillation import OSCILLATING, oscillates
@@ -91,7 +91,7 @@ def _workers(client: Any) -> Iterator[tuple[Callable[..., Future[Result]], int]]
 
 
 def _axes(model: Model, grid: Mapping[str, Any], seeds: Any) -> dict[str, Array]:
-    if not hasattr(grid, "items") or any(np.ndim(values) != 1 or not len(values) for values in [*grid.values(), seeds]):
+    if not hasattr(grid, "items") or any(as_array(each).ndim != 1 or not len(each) for each in [*grid.values(), seeds]):
         raise RefugiaError('Give lists of values and of seeds, such as {"m": [0, 0.1], "A": [0, 5]} and seeds=[0, 1].')
     if math.prod(len(values) for values in [*grid.values(), seeds]) > MAX_POINTS:
         raise RefugiaError(f"A sweep is limited to {MAX_POINTS:,} runs. Split it up.")
@@ -151,8 +151,11 @@ def sweep(
     """
     axes = _axes(model, grid, seeds)
     options |= {"shape": shape, "dx": dx, "t_end": t_end}
-    if np.shape(shape) != (2,) or min(shape) < 4 or "seed" in options or "frames" in options:
+    flat = as_array(shape).shape != (2,) or min(finite("Each side of shape", side) for side in shape) < 4
+    if flat or "seed" in options or "frames" in options:
         raise RefugiaError("A sweep needs a 2-D shape of at least (4, 4). It takes seeds=[...], and no seed or frames.")
+    if not (adapt is None or callable(adapt)):
+        raise RefugiaError('adapt must be a function of the model, such as lambda model: {"dx": 0.5}.')
     require_options(options)
     # Mistakes that would fail every point stop the sweep at once.
     with contextlib.suppress(NotAvailable):

@@ -69,10 +69,8 @@ class Trial:
         """The scheme with its largest relative error."""
         until, kernel = float(self.problem.times[-1]), stepping.kernel_of(self.problem)
         try:
-            frames = stepping.integrate(replace(self.problem, dt=scheme.dt), scheme, kernel, 1, lambda _: None)[
-                "frames"
-            ]
+            result = stepping.integrate(replace(self.problem, dt=scheme.dt), scheme, kernel, 1, lambda _: None)
         except BlowUp:
             return replace(scheme, error=math.inf, tried_until=until)
-        error = (abs(frames[:, :, 0, 0].T - self.values) / self.sizes).max()
+        error = (abs(result["frames"][:, :, 0, 0].T - self.values) / self.sizes).max()
         return replace(scheme, error=float(error), tried_until=until)

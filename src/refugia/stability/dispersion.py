@@ -56,7 +56,7 @@ def jacobian(model: Model, at: State = None) -> Array:
 def _wave_matrices(model: Model, k2: Any, at: State) -> Array:
     try:
         k2 = np.asarray(k2, float)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         k2 = np.array(np.nan)
     if not (np.isfinite(k2) & (k2 >= 0)).all():
         raise RefugiaError("k2 is a squared wavenumber. Give finite numbers that are zero or positive.")

@@ -55,7 +55,7 @@ def code_version(*modules: str) -> str:
 def own_folder(path: files.PathLike) -> Path:
     """A folder that a user chose for results, made if it is missing."""
     try:
-        Path(path).mkdir(parents=True, exist_ok=True)
+        files.as_path(path).mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise RefugiaError(f"Cannot use the folder {path}: {error.strerror}. Choose another.") from None
     return Path(path)
