@@ -84,3 +84,10 @@ def test_a_delayed_loss_that_drives_a_stiff_model_below_zero_is_named():
         rf.solve(each, start, 1).isel(t=-1).to_dataarray() for each in (model, model.with_parameters(tau=0))
     )
     np.testing.assert_allclose(early, plain, rtol=2e-3)
+
+
+@pytest.mark.parametrize("lag", [0, 0.5])
+def test_stocking_that_begins_late_is_followed(lag):
+    run = rf.solve(make({"u": "max(0, s(t - lag) + lag - 5) - u", "s": 1}, lag=lag), {"u": 0, "s": 0}, 10)
+    since = np.maximum(run.t - 5, 0)
+    np.testing.assert_allclose(run.u, since - 1 + np.exp(-since), atol=1e-7)

@@ -36,7 +36,8 @@ class Integrator:
         self.model, self.tolerance, self.way = model, tolerance, -1.0 if backwards else 1.0
         self.p, self.lags = np.array(model.values), np.array(model.delays)
         self.per_head, self.rooted = in_logarithms(model), rooted(model, shielded=True)
-        formulas = tuple(g if log else f for f, g, log in zip(equations.reactions, equations.per_capita, self.per_head))
+        choices = zip(equations.reactions, equations.per_capita, self.per_head)
+        formulas: tuple[sp.Expr, ...] = tuple(g if log else f for f, g, log in choices)
         self.rates = compiler.point_function(equations, formulas, True)
         # A species that needs its own kind to grow keeps its relative accuracy however rare it gets.
         count = len(model.species)

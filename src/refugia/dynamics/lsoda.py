@@ -101,7 +101,7 @@ class Flow:
         self.peaks = np.maximum(self.peaks, last)
         for i in np.flatnonzero((solver.y < 0) & ~self.per_head & ~self.positive & np.isinf(self.zeros)):
             if last[i] >= 0:
-                self.crossed[i] = _zero_time(solver, i)
+                self.crossed[i] = _zero_time(solver, int(i))
             if solver.y[i] < -NOISE * self.tolerance * (self.peaks[i] + self.floor[i]):
                 self.zeros[i] = self.crossed[i]
 

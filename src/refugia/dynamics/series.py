@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..language.equations import Array
+from ..language.equations import Array, as_array
 from ..language.model import Model
-from ..support.errors import RefugiaError, as_array, positive, whole
+from ..support.errors import RefugiaError, positive, whole
 
 MAX_OUTPUTS = 50_000_000
 

@@ -35,6 +35,8 @@ def floors_for_supply(model: Model, time: float, state: Array, tolerance: float)
     with np.errstate(all="ignore"):
         ahead = state + moment * model.equations.rates(state, model.values)
         gained = moment * abs(rates_when_absent(model, ahead[None])[0])
+        # What is far larger at zero than just beside it is a pole, and no supply.
+        gained[~(gained <= 2 * moment * abs(model.equations.rates(ahead, model.values)))] = 0
         calm = (abs(ahead - state) <= 1e-5 * abs(state) + gained).all()
     return np.where(calm & (gained > tolerance * abs(state)) & np.isfinite(gained), gained / tolerance, 0)
 

@@ -16,6 +16,14 @@ Array = NDArray[Any]
 Function = Callable[[Any, Any], Array]
 
 
+def as_array(given: Any) -> Array:
+    """`given` as an array. A ragged list gives an array of objects, which a check for numbers then refuses."""
+    try:
+        return np.asarray(given)
+    except ValueError:
+        return np.array(None)
+
+
 def symbol(name: str) -> sp.Symbol:
     """The SymPy symbol of a declared name."""
     return sp.Symbol(name, real=True)

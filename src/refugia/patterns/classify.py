@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 from scipy import fft, ndimage
 
-from ..language.equations import Array
-from ..support.errors import RefugiaError, as_array
+from ..language.equations import Array, as_array
+from ..support.errors import RefugiaError
 
 KINDS = ("uniform", "spots", "spots-stripes", "stripes", "stripes-holes", "holes", "irregular")
 

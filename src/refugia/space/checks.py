@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from ..dynamics.series import output_times
-from ..language.equations import Array
+from ..language.equations import Array, as_array
 from ..language.model import Interval, Model
 from ..language.roots import require_real_roots, rooted
 from ..stability.dispersion import well_posed
 from ..stability.equilibria import coexistence
-from ..support.errors import RefugiaError, as_array, finite, positive, unknown, whole
+from ..support.errors import RefugiaError, finite, positive, unknown, whole
 
 MAX_BYTES = 8 * 2**30
 

@@ -73,7 +73,7 @@ def _negatives(problem: Problem, scheme: Scheme, result: Mapping[str, Array]) ->
         return []
     states = frames.reshape(len(frames), -1)
     states = states[:, np.r_[states.argmax(axis=1), np.linspace(0, states.shape[1] - 1, 500, dtype=int)]].T
-    driven = (rates_when_absent(model, states.clip(0)) < 0).any(axis=0)
+    driven: Array = np.asarray((rates_when_absent(model, states.clip(0)) < 0).any(axis=0))
     lowest_start, notes, zeros = problem.field.min(axis=(1, 2)), [], {}
     if driven.any() and lowest_start.min() < 0:  # The variables are not densities.
         return []

@@ -30,7 +30,7 @@ def _round_down(step: float) -> float:
 @functools.lru_cache(maxsize=256)
 def _slopes(equations: Equations) -> Function:
     """The Jacobian without its limits in empty cells. Those would change the steps, and so repeats of saved runs."""
-    return equations.function(list(equations.steady.jacobian(equations.species)), equations.diffusion.shape)
+    return equations.function(list(equations.steady_jacobian), equations.diffusion.shape)
 
 
 @dataclass(frozen=True)

@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..language.equations import Array
+from ..language.equations import Array, as_array
 from ..language.model import Model, takes_model
 from ..native import compiler
 from ..patterns.classify import classify, drift
 from ..support import cache as disk
 from ..support import files
-from ..support.errors import NotAvailable, RefugiaError, as_array, finite, whole
+from ..support.errors import NotAvailable, RefugiaError, finite, whole
 from ..support.progress import bar
 from ..support.workers import cores, next_finished
 from .checks import check, require_options

@@ -7,8 +7,6 @@ import sys
 from collections.abc import Iterable, Mapping, Set
 from typing import Any
 
-import numpy as np
-
 
 class RefugiaError(Exception):
     """Wrong input or a failed computation. The message gives the cause and the remedy."""
@@ -68,14 +66,6 @@ def whole(name: str, value: Any, least: int) -> int:
     if finite(name, value) != int(value) or value < least:
         raise RefugiaError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     return int(value)
-
-
-def as_array(given: Any) -> np.ndarray:
-    """`given` as an array. A ragged list gives an array of objects, which a check for numbers then refuses."""
-    try:
-        return np.asarray(given)
-    except ValueError:
-        return np.array(None)
 
 
 def numbers_in(name: str, values: Any) -> list[float]:
