@@ -15,7 +15,7 @@ from ..language.equations import Array
 from .branches import Chart
 from .continuation import Tracer
 
-TOLERANCE = 1e-10
+TOLERANCE = 1e-9
 MAX_NODES = 200
 _SAMPLES = 48  # of each run
 _NUDGE = 1e-7  # of the scaled parameter, for its slope
@@ -157,12 +157,11 @@ class Orbit:
 def _shifts(nodes: Array, flows: Array) -> Array:
     """How far each node shifts along its flow when each coordinate of each node changes.
 
-    A cycle that only swells, or a small one that only moves, has no shifts. It keeps its durations, and steps stay long.
+    A cycle that only swells, or only moves, has no shifts. It keeps its durations, and steps stay long.
     """
     spreads, axes = np.linalg.eigh(np.cov(nodes.T))
     normals = flows @ axes / np.maximum(spreads, max(spreads[-2], 1e-3 * spreads[-1])) @ axes.T
-    carried = 1 / (1 + spreads[-1] / 0.1**2) / len(nodes)
-    return (np.eye(len(nodes)) - carried)[..., None] * normals[:, None]
+    return (np.eye(len(nodes)) - 1 / len(nodes))[..., None] * normals[:, None]
 
 
 @dataclass(frozen=True, eq=False)
