@@ -37,3 +37,11 @@ HERD = make(
     {"u": "u*(1 - u) - v*u^th/(0.5 + u^th)", "v": "v*u^th/(0.5 + u^th) - 0.4*v - 0.1*v^2"}, {"u": 0.1, "v": 1}, th=0.7
 )
 HARVEST = make({"N": "N*(1 - N/10) - H"}, H=1.6)  # from N = 1 it reaches 0 at t = log(7/4)/0.6
+CHAIN = make(  # Hastings and Powell's
+    {
+        "x": "x*(1 - x) - 5*x*y/(1 + b1*x)",
+        "y": "5*x*y/(1 + b1*x) - 0.1*y*z/(1 + 2*y) - 0.4*y",
+        "z": "0.1*y*z/(1 + 2*y) - 0.01*z",
+    },
+    b1=3,
+)

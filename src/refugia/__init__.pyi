@@ -8,6 +8,7 @@ from .bifurcation.point import Bifurcation
 from .bifurcation.search import bifurcations, threshold
 from .dynamics.attractors import attractor, cycle_ranges, fate, limit_cycle, outcome
 from .dynamics.lyapunov import lyapunov
+from .dynamics.peaks import peaks
 from .dynamics.periodic import Cycle
 from .dynamics.phaseplane import Basins, Manifolds, basins, saddle_manifolds
 from .dynamics.solve import solve
@@ -40,7 +41,7 @@ __all__ = [
     "branches", "bundled", "characteristic_roots", "classify", "coexistence", "control_fields", "critical_delay",
     "critical_delay_map", "cycle_branches", "cycle_ranges", "dispersion", "drift", "equilibria", "equilibrium_with",
     "explore", "fate", "front_speed", "homoclinic_curves", "homoclinic_points", "jacobian", "limit_cycle", "load",
-    "load_run", "loads", "lyapunov", "model_of", "outcome", "overview", "period", "plot", "predict_pattern",
+    "load_run", "loads", "lyapunov", "model_of", "outcome", "overview", "peaks", "period", "plot", "predict_pattern",
     "region_map", "repeat", "resume", "saddle_manifolds", "save_animation", "save_csv", "save_run", "simulate",
     "simulate_many", "solve", "sweep", "threshold", "turing_band", "turing_polynomial", "typeset", "wave_eigenvalues",
     "wavenumber",

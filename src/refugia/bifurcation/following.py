@@ -68,7 +68,7 @@ class Walk:
             if before @ after < -0.8 * np.linalg.norm(before) * np.linalg.norm(after):
                 share = (size - min(seeds.SMALL, size / 2)) / (size + abs(after).max())
                 return end, mesh.tracer().between(a, b, share)
-            if abs(after).max() < min(size, seeds.SMALL / 10):
+            if abs(after).max() < min(size, seeds.SMALL):
                 return end, b
         return "", b
 
@@ -263,8 +263,8 @@ def cycle_bifurcations(branches: Sequence[CycleBranch]) -> list[Bifurcation]:
     """The folds, period doublings and torus points on some branches, each once."""
     distinct: list[Bifurcation] = []
     for point in (point for branch in branches for walk in branch.walks for point in walk.bifurcations()):
-        numbers = [point.value, point.period, *point.state.values()]
-        others = ([each.value, each.period, *each.state.values()] for each in distinct if each.kind == point.kind)
+        numbers = [point.value, point.period or 0, *point.state.values()]
+        others = ([each.value, each.period or 0, *each.state.values()] for each in distinct if each.kind == point.kind)
         if not any(np.allclose(numbers, other, rtol=1e-5, atol=0) for other in others):
             distinct.append(point)
     return distinct

@@ -31,7 +31,7 @@ def _reach(run: Integrator, start: Array, centre: Array, axis: Array, span: floa
     """How far behind the centre, in lengths of `axis`, an orbit first crosses the line of the axis."""
     across, times = np.array([-axis[1], axis[0]]), np.linspace(0, span, 300)
     for _ in range(15):
-        path = run.attempt(start, times)[0]
+        path = run.run(start, times).values
         side = (path - centre) @ across
         for hit in np.flatnonzero((side[:-1] * side[1:] <= 0) & ((path[1:] - centre) @ axis > 0)):
             moments = np.linspace(0, 1.01 * times[1], 40)

@@ -80,7 +80,7 @@ def _at(chart: Chart, value: float) -> Model:
 def _starts(model: Model) -> tuple[list[Array], float]:
     """Starts beside each unstable equilibrium and far from all, and the fastest rate at any equilibrium."""
     rests = equilibria(model)
-    states = np.array([model.vector(rest.state) for rest in rests] or [model.start])
+    states = np.array([model.vector(rest.state) for rest in rests] or [np.array(model.start)])
     typical = np.where(states.max(axis=0) > 0, states.max(axis=0), np.array(model.start))
     uneven = np.random.default_rng(0).uniform(0.3, 1, len(typical))
     beside = [x + 0.03 * uneven * np.where(x > 0, x, typical) for x, rest in zip(states, rests) if not rest.stable]
@@ -104,11 +104,13 @@ def _last_turn(run: Integrator, x: Array, span: float) -> tuple[Array, float] | 
     """The states along the last turn of a run that has begun to repeat itself, and the time of that turn."""
     for attempt in range(4):
         times = np.linspace(span / 2, span, 8000)
-        values = run.attempt(x, times)[0]
+        values = run.run(x, times).values
         if not np.isfinite(values).all():
             return None
         early, late = (abs(half).max(axis=0) for half in np.array_split(values, 2))
-        values = values * ~(run.per_head & ((late < 1e-3 * early) | (late < 1e-100)))  # these are dying out
+        values = values * (
+            (late > 1e-3 * early) & (late > np.where(run.per_head, 1e-100, 1e-9 * abs(x)))
+        )  # the others die out
         if (np.ptp(values[4000:], axis=0) <= 1e-4 * abs(values).max(axis=0) + 1e-9 * abs(x)).all():
             return None
         rises = _rises(values)
@@ -125,14 +127,14 @@ def _last_turn(run: Integrator, x: Array, span: float) -> tuple[Array, float] | 
 def _recurrence(run: Integrator, x: Array, span: float) -> tuple[Array, float] | None:
     """The same, from a short and finely sampled run."""
     times = np.linspace(0, span, 8000)
-    values = run.attempt(x, times)[0]
+    values = run.run(x, times).values
     swings = np.ptp(values, axis=0) + 1e-4 * abs(values).max(axis=0) + 1e-300
     rises = _rises(values)[::-1]
     states = np.array([np.interp(rises, np.arange(len(times)), column) for column in values.T]).T
     for loops in range(1, min(_LOOPS + 1, len(rises))):
         if abs((states[loops] - states[0]) / swings).max() < 0.005:
             period = (rises[0] - rises[loops]) * times[1]
-            return run.attempt(states[0], np.linspace(0, period, 33))[0][:-1], float(period)
+            return run.run(states[0], np.linspace(0, period, 33)).values[:-1], float(period)
     return None
 
 

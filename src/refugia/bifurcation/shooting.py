@@ -15,7 +15,7 @@ from ..language.equations import Array
 from .branches import Chart
 from .continuation import Tracer
 
-TOLERANCE = 1e-9
+TOLERANCE = 1e-10
 MAX_NODES = 200
 _SAMPLES = 48  # of each run
 _NUDGE = 1e-7  # of the scaled parameter, for its slope

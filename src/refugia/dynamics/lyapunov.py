@@ -11,9 +11,8 @@ from ..language.equations import Array
 from ..language.model import Model, takes_model
 from ..stability import spectrum
 from ..stability.equilibria import coexistence
-from ..support.errors import NotAvailable, RefugiaWarning
+from ..support.errors import BlowUp, NotAvailable, RefugiaWarning
 from .integrator import Integrator
-from .series import blow_up
 from .variation import Coordinates, Variation
 
 # The lengths of a run, in units of the time scale of the model's fastest reaction.
@@ -92,6 +91,14 @@ def _prepare(model: Model, start: Array) -> tuple[Variation, float]:
     return variation, pace
 
 
+def _undefined(time: float) -> BlowUp:
+    return BlowUp(
+        f"The solution or its disturbances become infinite or undefined near t = {time:.6g}, so there are no "
+        "exponents. Look at the run with solve, or choose another initial state.",
+        time,
+    )
+
+
 def _directions(moving: Array, count: int) -> Array:
     return np.linalg.qr(np.random.default_rng(0).normal(size=(len(moving), count)) * moving[:, None])[0]
 
@@ -106,7 +113,7 @@ def _ordinary(variation: Variation, y: Array, p: Array, vectors: Array, pace: fl
             (end,), (volume,), (moved,) = variation.run(y, p, vectors, np.array([step]))
             if not np.isfinite(moved).all():
                 if (step := step / 4) < 1e-3 / pace:
-                    raise blow_up(t)
+                    raise _undefined(t)
                 continue
             turned, triangle = np.linalg.qr(moved)
             logs = np.log(abs(triangle.diagonal()) + 1e-300)
@@ -126,7 +133,7 @@ def _delayed(variation: Variation, y: Array, p: Array, vector: Array, pace: floa
         times = np.linspace(0, goal, 4001)
         path, growth = variation.run_delayed(y, p, vector, times, 3 * pace)
         if not np.isfinite(growth).all():
-            raise blow_up(times[np.isfinite(growth).argmin()])
+            raise _undefined(times[np.isfinite(growth).argmin()])
         yield _Record(times, path, growth[:, None])
         goal *= 3
 

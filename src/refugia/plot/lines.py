@@ -1,4 +1,4 @@
-"""Plots made of lines: time series, phase portraits, dispersion relations and bifurcation diagrams."""
+"""Plots made of lines: time series, phase portraits, and dispersion relations."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -6,18 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from scipy import ndimage
 
 from ..language.equations import Array
 from ..language.model import Model
 from ..stability.equilibria import equilibria
 from ..support.errors import NotAvailable, RefugiaError
-from .style import BLUE, DASHES, GREEN, GREY, PINK, colours, label, legend, mark, math_label, note
-
-CURVES = {
-    "fold": ("black", "-"), "hopf": (PINK, "-"), "turing": (GREEN, "-"),
-    "homoclinic": (BLUE, "--"), "transcritical": (GREY, ":"),
-}  # fmt: skip
+from .style import DASHES, GREY, colours, label, legend, note
 
 
 def time_series(ax: Axes, series: xr.Dataset, title: str = "", only: str | None = None) -> None:
@@ -86,34 +80,3 @@ def wave_curves(
     legend(ax, 2)
     if missing:
         note(ax, "no coexistence state, or ill-posed\n" + "\n".join(missing))
-
-
-def branch_diagram(ax: Axes, branches: Sequence[xr.Dataset], species: str, colour: str = "black") -> None:
-    """Equilibria along a parameter: solid where stable, dashed where not."""
-    for branch in branches:
-        density, stable = branch.state.sel(species=species), branch.stable.values
-        ax.plot(branch.value, density.where(ndimage.binary_dilation(~stable)), "--", color=colour, linewidth=1)
-        ax.plot(branch.value, density.where(stable), color=colour)
-        ax.set_xlabel(math_label(branch.attrs["parameter"]))
-    ax.set_ylabel(math_label(species))
-
-
-def cycle_diagram(ax: Axes, cycles: xr.Dataset, species: str, colour: str = "black") -> None:
-    """The range that the cycles of `cycle_ranges` sweep, as a band."""
-    low, high = (cycles[end].sel(species=species) for end in ("minimum", "maximum"))
-    ax.fill_between(cycles.value, low, high, color=colour, alpha=0.2, linewidth=0)
-    ax.plot(cycles.value, low, ".", cycles.value, high, ".", color=colour, ms=3)
-
-
-def curves(ax: Axes, found: Sequence[Any], points: Sequence[Any] = ()) -> None:
-    """Bifurcation curves and their special points."""
-    named = set()
-    for curve in found:
-        colour, dashes = CURVES[curve.kind]
-        name = curve.kind.capitalize() if curve.kind in ("hopf", "turing") else curve.kind
-        ax.plot(*curve.parameters.values(), dashes, color=colour, label=None if name in named else name)
-        ax.set(**{f"{axis}label": math_label(parameter) for axis, parameter in zip("xy", curve.parameters)})
-        named.add(name)
-    for point in points:
-        mark(ax, {"cusp" if point.kind == "cusp" else "BT": tuple(point.parameters.values())}, "s")
-    legend(ax, 5)
