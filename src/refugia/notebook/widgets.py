@@ -22,8 +22,9 @@ def _slider(parameter: Parameter, value: float) -> widgets.FloatSlider:
     step = (high - low) / 200
     low, high = (end if end in parameter.valid else end + inwards for end, inwards in ((low, step), (high, -step)))
     ends = {"min": min(low, value), "max": max(high, value)}
+    tip = "tooltip" if hasattr(widgets.FloatSlider, "tooltip") else "description_tooltip"  # Colab has ipywidgets 7
     return widgets.FloatSlider(
-        value, **ends, step=step, description=parameter.name, tooltip=parameter.description,
+        value, **ends, step=step, description=parameter.name, **{tip: parameter.description},
         readout_format=".4g", continuous_update=False,
     )  # fmt: skip
 
@@ -43,7 +44,8 @@ class Explorer(widgets.VBox):
         wrap = {"flex_flow": "row wrap"}
         rows = [widgets.Box([self.sliders[name] for name in main], layout=wrap)]
         if others := [slider for name, slider in self.sliders.items() if name not in main]:
-            rows.append(widgets.Accordion([widgets.Box(others, layout=wrap)], titles=["More parameters"]))
+            rows.append(widgets.Accordion([widgets.Box(others, layout=wrap)], selected_index=None))
+            rows[-1].set_title(0, "More parameters")
         spatial = [] if model.equations.diffusion.is_zero_matrix else [self.button, self.pattern]
         super().__init__([*rows, self.message, self.picture, *spatial])
         for slider in self.sliders.values():
