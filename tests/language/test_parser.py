@@ -35,7 +35,7 @@ def test_any_declared_name_works(name):
         ("__import__('os')", "Unknown function"), ("u if u else 1", "sign is missing"), ("sqrt(-1)", "no real value"),
         ("9^9^9^9", "limit of 100"), ("(u^99)^99", "limit of 100"), ("((9^99)^99)^99", "too large"),
         ("exp(exp(exp(9)))", "too large"), ("1e999", "too large"), ("(" * 99 + "u" + ")" * 99, "nested"),
-        ("-" * 999 + "u", "nested"), ("u+" * 5000 + "u", "more than 2000"), ("t*u", "delayed value"),
+        ("-" * 999 + "u", "nested"), ("u+" * 5000 + "u", "more than 2000"),
         ("(-2)^u", "no real value"),
     ],
     ids=lambda text: text[:20],
@@ -52,7 +52,8 @@ def test_any_text_gives_a_model_or_a_clear_error(tokens):
     except rf.RefugiaError as error:
         assert "reactions.u" in str(error) or "delay" in str(error)
     else:
-        assert model.equations.rates([1.0], model.values).shape == (1,)
+        model = model.at_time(0)
+    assert model.equations.rates([1.0], model.values).shape == (1,)
 
 
 formulas = st.recursive(

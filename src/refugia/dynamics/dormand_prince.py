@@ -10,6 +10,7 @@ import numpy as np
 from scipy.integrate import RK45
 
 from ..language.equations import Array
+from ..language.seasons import INSIDE
 from ..native.compiler import call, jit
 
 DONE, SINGULAR, TOO_LONG = 0, 1, 2
@@ -66,7 +67,7 @@ def _delayed(x: Array, t: float, lags: Array, signs: Array, history: Array, past
 
 @jit(_nrt=False, forceinline=True)
 def _slopes(system: Any, rates: int, y: Array, t: float, past: Any, last: int, x: Array, out: Array) -> None:
-    """Write to `out` the slopes at `y`, at the time `t` of the step `last`. `x` is room for the densities."""
+    """Write to `out` the slopes at `y`, at the time `t` of the step `last`. `x` is room for the variables."""
     p, lags, signs, history, _, _, way, rooted = system
     n, largest = len(y), -np.inf
     for i in range(n):
@@ -77,9 +78,12 @@ def _slopes(system: Any, rates: int, y: Array, t: float, past: Any, last: int, x
         x[i] = _density(y[i] + (lift if abs(signs[i]) == 1 else 0.0), signs[i])
     if len(lags):
         _delayed(x, t, lags, signs, history, past, last)
-    for i in range(len(x)):
+    for i in range(len(x) - 1):
         if rooted[i] and x[i] < 0:
             x[i] = 0.0
+    # Steps end where a season does, and must see the rates on their own side of it.
+    begin, end = past[0][last], past[0][last] + past[1][last]
+    x[-1] = min(max(t, begin * (1 + INSIDE)), end * (1 - INSIDE))
     call(rates, (x, p, out))
     for i in range(n):
         # A loss cannot take a stopped density below zero, and a term such as u log(u) has no value there.
@@ -189,7 +193,7 @@ def integrate(
     for lag in lags:
         longest, shortest = max(longest, lag), min(shortest, lag) if lag > 0 else shortest
     past, last = (np.zeros(64), np.zeros(64), np.zeros((64, n, 5))), 0
-    work = (np.zeros((7, n)), np.zeros(n * (len(lags) + 1)), np.zeros(n), np.zeros(n), np.zeros(n))
+    work = (np.zeros((7, n)), np.zeros(n * (len(lags) + 1) + 1), np.zeros(n), np.zeros(n), np.zeros(n))
     slopes, new, peaks, crossed, look = work[0], work[2], np.zeros(n), np.zeros(n), 0
     t, h, stop, written, first_stage = 0.0, 1e-6 * stops[0], 0, 0, 0
     for _ in range(MAX_STEPS):

@@ -13,7 +13,7 @@ from ..native import compiler
 from ..support.errors import RefugiaError
 from . import dormand_prince
 from .failures import blow_up
-from .series import with_midpoints
+from .series import ends_of_steps, longest_step, with_midpoints
 from .variables import floors_for_supply, in_logarithms, stays_positive
 
 
@@ -59,8 +59,7 @@ class Integrator:
         floors = np.where(start == 0, 1e-9, np.where(self.self_made, 1e-290, 1e-4 * np.minimum(abs(start), 1)))
         if not self.self_made.all():
             floors = np.where(stays_positive(self.model, start), np.minimum(floors, 1e-100), floors)
-        stops = np.append(self.kinks[(self.kinks > 0) & (self.kinks < times[-1])], times[-1])
-        stops = stops[np.append(np.diff(stops) > 1e-12 * stops[1:], True)]
+        stops, max_step = ends_of_steps(self.model, self.kinks, times[-1]), min(max_step, longest_step(self.model))
         stopped = np.tile(self.rooted & (start >= 0), len(self.lags) + 1)
         looks = with_midpoints(times) if watch else np.empty(0)
         for _ in range(len(start) + 1):

@@ -11,10 +11,11 @@ from scipy.optimize import brentq
 from ..language.equations import Array
 from ..language.model import Model
 from ..language.roots import rooted
+from ..language.seasons import INSIDE
 from ..support.errors import RefugiaError
 from .dormand_prince import MOMENT, NOISE, UNNOTICED
 from .failures import blow_up
-from .series import with_midpoints
+from .series import ends_of_steps, longest_step, with_midpoints
 from .variables import floors_for_supply, in_logarithms, stays_positive
 
 MAX_STEPS = 5_000_000
@@ -39,7 +40,8 @@ class Flow:
     """
 
     def __init__(self, model: Model, start: Array, tolerance: float = 1e-11, backwards: bool = False) -> None:
-        self.model, self.initial, self.p, self.tolerance = model, start, model.values, tolerance
+        self.model, self.initial, self.tolerance = model, start, tolerance
+        self.equations, self.between = model.equations.frozen, (0.0, np.inf)  # the switches around the present step
         self.per_head = in_logarithms(model)
         pairs = zip(model.equations.per_capita, self.per_head)
         self.as_written = np.array([rate is not None and not logarithm for rate, logarithm in pairs])
@@ -58,15 +60,25 @@ class Flow:
         """The densities for the solver's variables."""
         return np.where(self.per_head, self.sign * np.exp(np.minimum(y, 340)), np.where(self.positive & (y < 0), 0, y))
 
-    def _slope(self, _: float, y: Array) -> Array:
+    def _values(self, t: Any) -> Array:
+        """The parameters, and after them any time, kept on the present side of a switch."""
+        values = self.model.values
+        if not self.model.equations.seasonal:
+            return values
+        p = np.empty((*np.shape(t), len(values) + 1))
+        p[..., :-1] = values
+        p[..., -1] = np.minimum(np.maximum(t, self.between[0] * (1 + INSIDE)), self.between[1] * (1 - INSIDE))
+        return p
+
+    def _slope(self, t: Any, y: Array) -> Array:
         if y.min() < self.depth:  # Only ratios matter this close to extinction, and they would be lost to underflow.
             largest = y.max(axis=-1, keepdims=True, where=self.living, initial=-1e300)
             y = y + self.living * np.maximum(self.depth - largest, 0)
-        x = self.densities(y)
-        rates = self.way * self.model.equations.growth(x, self.p)
+        x, p = self.densities(y), self._values(t)
+        rates = self.way * self.equations.growth(x, p)
         if self.has_roots:
             if self.as_written.any():
-                rates = np.where(self.as_written, self.way * self.model.equations.rates(x, self.p), rates)
+                rates = np.where(self.as_written, self.way * self.equations.rates(x, p), rates)
             # A loss cannot take a stopped density below zero, and a term such as u log(u) has no value there.
             rates = np.where(self.rooted & (y <= 0) & (np.isnan(rates) | ((y == 0) & (rates < 0))), 0, rates)
         return np.where(self.living | ~self.per_head, rates, 0)
@@ -84,13 +96,13 @@ class Flow:
         times, gaps = looks[1:], np.minimum(np.diff(looks), width)
         early, late = times - 1e-4 * width, times + 1e-4 * width
         y, before, after = np.split(path(np.concatenate([times, early, late])).T, 3)
-        slopes = self._slope(0, y)
+        slopes = self._slope(times, y)
         defects = ((after - before) / (late - early)[:, None] - slopes) * gaps[:, None]
         sizes = np.maximum(abs(y).max(axis=0), abs(solver.y)) + self.floor
         allowed = max(UNNOTICED * self.tolerance, 1e-7) * sizes
         for k in np.flatnonzero((abs(defects) > allowed).any(axis=1)):
             # A fast reaction magnifies a harmless error in the slope, and damps its effect as much.
-            jacobian = (self._slope(0, y[k] + np.diag(1e-7 * sizes)) - slopes[k]).T / 1e-7 / sizes[:, None]
+            jacobian = (self._slope(times[k], y[k] + np.diag(1e-7 * sizes)) - slopes[k]).T / 1e-7 / sizes[:, None]
             effect = np.linalg.lstsq(np.eye(len(sizes)) - gaps[k] * np.nan_to_num(jacobian), defects[k] / allowed)[0]
             if abs(effect).max() > 1:
                 return float(times[k])
@@ -112,8 +124,12 @@ class Flow:
 
     def steps(self, t_end: float, max_step: float = np.inf, looks: Array | None = None) -> Iterator[Any]:
         """The SciPy solver after each of its steps. One that spans several of the times `looks` is checked there."""
+        stops = np.append(0.0, ends_of_steps(self.model, np.empty(0), t_end))
+        max_step = min(max_step, longest_step(self.model))
 
         def begin(t: float, y: Array, end: float = t_end) -> Any:
+            following = stops.searchsorted(t, "right")
+            self.between, end = (stops[following - 1], stops[following]), min(end, stops[following])
             first = min(1e-10 * t, end - t) or None  # its own choice can be too short to move a late time
             tolerances = {"rtol": self.tolerance, "atol": self.tolerance * self.floor}
             return LSODA(self._slope, t, y, end, first_step=first, max_step=max_step, **tolerances)
@@ -134,7 +150,7 @@ class Flow:
                 ending, state = self._ending(self.positive, before, last), self.densities(last)
                 needed = floors_for_supply(self.model, before, state, self.tolerance) * ~self.per_head
                 # Zero is an end only where the rates come to rest there, and not where they have a pole.
-                ending &= abs(self._slope(0, np.where(ending, 0, last))) <= abs(self._slope(0, last))
+                ending &= abs(self._slope(before, np.where(ending, 0, last))) <= abs(self._slope(before, last))
                 if not ending.any() and not (needed > 2 * self.floor).any():
                     raise blow_up(self.model, self.initial, before, state, self.zeros)
                 self.floor = np.maximum(self.floor, needed)

@@ -7,6 +7,7 @@ import xarray as xr
 
 from ..language.equations import Array, as_array
 from ..language.model import Model
+from ..language.seasons import periods, switches
 from ..support.errors import RefugiaError, positive, whole
 
 MAX_OUTPUTS = 50_000_000
@@ -30,6 +31,17 @@ def with_midpoints(times: Array) -> Array:
     looks = np.repeat(times, 2)[:-1]
     looks[1::2] += np.diff(times) / 2
     return looks
+
+
+def ends_of_steps(model: Model, kinks: Array, t_end: float) -> Array:
+    """The times that no step may cross: the `kinks`, the switches of the seasons, and last of all `t_end`."""
+    stops = np.append(np.union1d(kinks[(kinks > 0) & (kinks < t_end)], switches(model, 0, t_end)), t_end)
+    return stops[np.append(np.diff(stops) > 1e-12 * stops[1:], True)]
+
+
+def longest_step(model: Model) -> float:
+    """A step that cannot pass over a swing of the rates, even while the densities are at rest."""
+    return min(periods(model), default=np.inf) / 32
 
 
 def dataset(model: Model, times: Array, values: Array) -> xr.Dataset:

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..language.model import Model, takes_model
+from ..language.model import Model, takes_seasonal_model
 from ..language.roots import require_real_roots, rooted
+from ..language.seasons import periods
 from ..support.errors import RefugiaError, RefugiaWarning, positive
 from . import dormand_prince, lsoda
 from .history import read_history
 from .integrator import Integrator
-from .series import dataset, output_times
+from .series import dataset, longest_step, output_times
 
 
 def solve_quietly(
@@ -35,6 +36,11 @@ def solve_quietly(
     most = (dormand_prince if model.delays.any() else lsoda).MAX_STEPS
     if times[-1] / max_step > most:
         raise RefugiaError(f"max_step = {max_step:g} needs more than {most:,} steps. Raise it, or lower t_end.")
+    if times[-1] / longest_step(model) > most:
+        raise RefugiaError(
+            f"The rates swing {times[-1] / periods(model)[0]:.2g} times in this run, which needs more than {most:,} "
+            "steps. Lower t_end, or check that their period is in the units of t."
+        )
     start, history = read_history(model, initial)
     require_real_roots(model, start)
     if model.delays.any():
@@ -54,7 +60,7 @@ def solve_quietly(
     return series
 
 
-@takes_model
+@takes_seasonal_model
 def solve(
     model: Model,
     initial: Mapping[str, Any],
@@ -67,7 +73,7 @@ def solve(
     """The densities over time. `times` is a number of evenly spaced outputs, or a list of them.
 
     With a delay, each entry of `initial` is the history up to t = 0: a number for a constant one, a function of
-    t, or a variable of an earlier solution, whose end becomes t = 0.
+    t, or a variable of an earlier solution, whose end becomes t = 0. The t in the reactions always starts at 0.
     `tolerance` bounds the relative error of one step; the default keeps the result within about 1e-6.
     An event as long as the spacing of the outputs is always seen. For a shorter one, give a `max_step` below its
     length.

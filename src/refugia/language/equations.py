@@ -1,5 +1,6 @@
 """A model's equations without its parameter values, and the NumPy functions derived from them."""
 
+import dataclasses
 import functools
 import itertools
 from collections.abc import Callable, Mapping, Sequence
@@ -10,10 +11,26 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
+from ..support.errors import NotAvailable
 from . import parser, printer
 
 Array = NDArray[Any]
 Function = Callable[[Any, Any], Array]
+
+
+class NotConstant(NotAvailable):
+    """An analysis needs constant rates, and the reactions hold the time."""
+
+    def __init__(self, message: str = "") -> None:
+        super().__init__(message or self.explain("This analysis", "this model"))
+
+    @staticmethod
+    def explain(analysis: str, model: str) -> str:
+        """Why an analysis refuses a model, and what to do."""
+        return (
+            f"{analysis} needs constant rates, and the reactions of {model} change with the time t, so it has no fixed "
+            "equilibria. Use solve, simulate or lyapunov, or hold the rates at one time with model.at_time(0)."
+        )
 
 
 def as_array(given: Any) -> Array:
@@ -74,7 +91,8 @@ class Equations:
     """Reactions, diffusion and delays in symbols.
 
     Every derived function is called as `f(x, p)`, with the species along the last axis of `x` and the
-    parameters along the last axis of `p`. Other axes broadcast.
+    parameters along the last axis of `p`. Other axes broadcast. If the reactions are `seasonal`, use the functions
+    of `frozen`, and put the time at the end of `p`.
     """
 
     species: tuple[sp.Symbol, ...]
@@ -86,6 +104,20 @@ class Equations:
     def __reduce__(self) -> tuple[Any, ...]:
         # The cached functions cannot be pickled, and are cheap to make again.
         return Equations, (self.species, self.parameters, self.reactions, self.diffusion, self.lags)
+
+    @functools.cached_property
+    def seasonal(self) -> bool:
+        """Whether the reactions change with the time, whose symbol is `parser.TIME`."""
+        return self.holds_time(self.reactions)
+
+    def holds_time(self, formulas: Sequence[sp.Expr]) -> bool:
+        """Whether the time runs in any of the formulas."""
+        return parser.TIME not in self.parameters and sp.Tuple(*formulas).has(parser.TIME)
+
+    @functools.cached_property
+    def frozen(self) -> "Equations":
+        """Seasonal equations with the time as their last parameter. Any others as they are."""
+        return dataclasses.replace(self, parameters=(*self.parameters, parser.TIME)) if self.seasonal else self
 
     @functools.cached_property
     def variables(self) -> tuple[sp.Symbol, ...]:
@@ -125,6 +157,8 @@ class Equations:
 
     def function(self, formulas: Sequence[sp.Expr], shape: tuple[int, ...], guarded: bool = False) -> Function:
         """A vectorised function of expressions in the species and the parameters."""
+        if self.holds_time(formulas):
+            raise NotConstant
         generated = printer.function(formulas, {s: self.names[s] for s in self.species + self.parameters}, guarded)
 
         def evaluate(x: Any, p: Any) -> Array:

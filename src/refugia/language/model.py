@@ -15,7 +15,7 @@ import sympy as sp
 from ..support.errors import RefugiaError, finite, numbers_in, unknown
 from ..support.files import located
 from . import parser, printer
-from .equations import Array, Equations, Function, symbol
+from .equations import Array, Equations, Function, NotConstant, symbol
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -96,6 +96,13 @@ class Model:
                 raise RefugiaError(f"The delay {lag} is {value:g}. A delay must be zero or positive.")
         if not np.isfinite(self.diffusion).all():
             raise RefugiaError("A diffusion coefficient has no finite value. Check the parameters in it.")
+        for limits in _seasons(self.equations):
+            start, length, period = limits(self.start, self.values)
+            if not (math.isfinite(start) and 0 <= length < math.inf and 0 < period < math.inf):
+                raise RefugiaError(
+                    f"A season has the start {start:g}, the length {length:g} and the period {period:g}. The length "
+                    "must be zero or positive, and the period positive."
+                )
 
     @property
     def species(self) -> tuple[str, ...]:
@@ -146,6 +153,14 @@ class Model:
             with located(f"Parameter {name}"):
                 declared[parameter.name] = dataclasses.replace(parameter, formula=read_formula(value, names))
         return dataclasses.replace(self, declared=tuple(declared.values()))
+
+    def at_time(self, time: float) -> "Model":
+        """A copy whose rates stay as they are at one time. If they changed with t, that is now a parameter."""
+        held = Parameter("t", parser.number(finite("time", time)), "the time at which the rates are held")
+        if parser.TIME not in self.equations.frozen.parameters:
+            return self
+        others = (each for each in self.declared if each.name != "t")
+        return dataclasses.replace(self, equations=self.equations.frozen, declared=(*others, held))
 
     def formulas(self) -> dict[str, float | str]:
         """Each parameter as `with_parameters` takes it: a number, or the text of its formula."""
@@ -230,15 +245,26 @@ class Model:
 
 
 def takes_model(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Give a clear error if a public function's first argument is not a model."""
+    """Give a clear error if a public function's first argument is not a model with constant rates."""
+    return _checking(function, seasons=False)
 
+
+def takes_seasonal_model(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """`takes_model` for a function that also follows rates that change with time."""
+    return _checking(function, seasons=True)
+
+
+def _checking(function: Callable[Arguments, Result], seasons: bool) -> Callable[Arguments, Result]:
     @functools.wraps(function)
     def checked(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
-        if arguments and not isinstance(arguments[0], Model):
-            raise RefugiaError(
-                f"{function.__name__} needs a model first, not {repr(arguments[0])[:60]}. Make one with "
-                "rf.load(name or path) or rf.loads(text)."
-            )
+        for model in arguments[:1] or [options[key] for key in options if key == "model"]:
+            if not isinstance(model, Model):
+                raise RefugiaError(
+                    f"{function.__name__} needs a model first, not {repr(model)[:60]}. Make one with "
+                    "rf.load(name or path) or rf.loads(text)."
+                )
+            if model.equations.seasonal and not seasons:
+                raise NotConstant(NotConstant.explain(function.__name__, model.name))
         return function(*arguments, **options)
 
     return checked
@@ -256,6 +282,12 @@ def read_formula(value: Any, names: Mapping[str, sp.Expr]) -> sp.Expr:
     if isinstance(value, str):
         return parser.parse(value, names)
     return parser.number(finite("The value", value))
+
+
+@functools.lru_cache(maxsize=256)
+def _seasons(equations: Equations) -> list[Function]:
+    """The start, the length and the period of each season."""
+    return [equations.function(each.args[1:], (3,)) for each in sp.Tuple(*equations.reactions).atoms(parser.Season)]
 
 
 @functools.lru_cache(maxsize=1024)

@@ -135,7 +135,11 @@ class _Reader:
     def formula(self, table: str, name: str, value: Any) -> sp.Expr:
         with self.at(table, name):
             if isinstance(value, str):
-                return parser.parse(value, self.names, self.delayed)
+                formula = parser.parse(value, self.names, self.delayed)
+                for season in formula.atoms(parser.Season):
+                    if not all(map(self.is_constant, season.free_symbols - {parser.TIME})):
+                        raise RefugiaError("A season cannot depend on a density. Use t, numbers and parameters.")
+                return formula
             return read_formula(value, {})
 
     def parameter(self, name: str, entry: Any, names: Mapping[str, sp.Expr]) -> Parameter:
@@ -167,7 +171,7 @@ class _Reader:
                 coefficient = self.formula("diffusion", name, value)
                 with self.at("diffusion", name):
                     if not self.is_constant(coefficient):
-                        raise RefugiaError("Diffusion cannot depend on a density. Use numbers and parameters.")
+                        raise RefugiaError("Diffusion cannot depend on a density or on t. Use numbers and parameters.")
                     matrix[self.index(name), self.index(parser.normalise(other))] = coefficient
         return sp.ImmutableMatrix(matrix)
 

@@ -24,6 +24,23 @@ FUNCTIONS: dict[str, Any] = {
     "sinh": sp.sinh, "cosh": sp.cosh, "tanh": sp.tanh, "min": sp.Min, "max": sp.Max,
 }  # fmt: skip
 
+
+class Season(sp.Function):
+    """season(t, start, length, period): 1 from `start` for `length` in every `period`, and otherwise 0."""
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        return sp.S.Zero
+
+    def _eval_is_real(self) -> bool:
+        return True
+
+    def written_out(self) -> sp.Expr:
+        """The number of seasons that have begun, less those that have ended."""
+        moment, start, length, period = self.args
+        begun, ended = (sp.floor((moment - edge) / period, evaluate=False) for edge in (start, start + length))
+        return sp.Min(begun - ended, 1, evaluate=False)
+
+
 NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 _TOKEN = re.compile(rf"{NUMBER.pattern}|{NAME.pattern}|\S")
 _TYPOGRAPHY = str.maketrans("−–—‐‑×·⋅∗÷µ", "-----****/μ", "\u200b\ufeff")
@@ -49,7 +66,7 @@ def parse(
     names: Mapping[str, sp.Expr],
     delayed: Callable[[sp.Expr, sp.Expr], sp.Expr] | None = None,
 ) -> sp.Expr:
-    """Read a formula in the declared `names`. `delayed(species, lag)` gives meaning to `x(t - lag)`."""
+    """Read a formula in the declared `names`. `delayed(species, lag)` admits t, and `x(t - lag)`."""
     if not isinstance(text, str):
         raise RefugiaError(f"Give a formula as text in quotes, not {repr(text)[:60]}.")
     return _Parser(text, names, delayed).formula()
@@ -185,20 +202,29 @@ class _Parser:
             return self.names[token]
         if token == "pi":
             return sp.Float(math.pi)
-        if token == "t":
-            raise RefugiaError("Time t may appear only in a reaction, in a delayed value such as x(t - tau).")
-        raise unknown("function", token, FUNCTIONS) if called else unknown("name", token, self.names)
+        if token == "t" or (token == "season" and called):
+            if not self.delayed:
+                raise RefugiaError("Time t and seasons may appear only in reactions and definitions. Move it there.")
+            return TIME if token == "t" else self.season()
+        raise unknown("function", token, [*FUNCTIONS, "season"]) if called else unknown("name", token, self.names)
+
+    def season(self) -> sp.Expr:
+        try:
+            arguments = self.arguments(4)
+        except RefugiaError as error:
+            raise RefugiaError(f"{error} A season is written season(t, start, length, period).") from None
+        if not arguments[0].has(TIME) or sp.Tuple(arguments[0].diff(TIME), *arguments[1:]).has(TIME):
+            raise RefugiaError("Write season(t, start, length, period), with the time in the first place only.")
+        return Season(*arguments)
 
     def arguments(self, count: int) -> list[sp.Expr]:
         found = []
-        for opening in "(,"[:count]:
+        for opening in "(,,,"[:count]:
             self.expect(opening)
             found.append(self.sum())
         self.expect(")")
         return found
 
     def delayed_value(self, name: str, delayed: Callable[[sp.Expr, sp.Expr], sp.Expr]) -> sp.Expr:
-        outer, self.names = self.names, {**self.names, "t": TIME}
         (moment,) = self.arguments(1)
-        self.names = outer
-        return delayed(outer[name], TIME - moment)
+        return delayed(self.names[name], TIME - moment)

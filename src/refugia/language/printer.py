@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from .parser import Season
+
 
 @dataclass(frozen=True)
 class Dialect:
@@ -27,6 +29,8 @@ NUMPY = Dialect("{} = {}", "({})**{}", "np.{}({})", {"min": "minimum", "max": "m
 def _code(node: sp.Expr, names: Mapping[sp.Symbol, str], dialect: Dialect, guarded: bool) -> str:
     if node.is_Symbol:
         return names[node]
+    if isinstance(node, Season):
+        return _code(node.written_out(), names, dialect, guarded)
     if node.is_number:
         return f"({float(node)!r})"
     if isinstance(node, sp.DiracDelta):

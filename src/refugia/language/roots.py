@@ -33,6 +33,7 @@ def rooted(model: Model, shielded: bool = False) -> Array:
 
     `shielded` adds those in a root such as sqrt(max(u, 0)), if only a numerical error can take them through zero.
     """
+    model = model.at_time(0)
     count, powers = len(model.species), _powers(model.equations)
     if powers is None:
         return np.zeros(count, bool)

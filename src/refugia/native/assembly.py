@@ -17,7 +17,7 @@ from ..language.equations import Equations
 from .folding import fold
 
 _INSTRUCTIONS = {"add": "fadd", "subtract": "fsub", "multiply": "fmul", "divide": "fdiv"}
-_INTRINSICS = {"absolute": "fabs", "power": "pow", "arctan": "atan"} | {
+_INTRINSICS = {"absolute": "fabs", "power": "pow", "arctan": "atan", "floor": "floor"} | {
     name: name for name in ("exp", "log", "sqrt", "sin", "cos", "tan", "sinh", "cosh", "tanh", "minimum", "maximum")
 }
 

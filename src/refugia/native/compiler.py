@@ -19,6 +19,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from ..language.equations import Equations
+from ..language.parser import TIME
 from ..support import cache
 from . import assembly
 
@@ -82,8 +83,9 @@ def _compile(source: str) -> int:
 
 @functools.lru_cache(maxsize=256)
 def point_function(equations: Equations, expressions: Sequence[sp.Expr], guarded: bool) -> int:
-    """The address of `f(x, p, out)`, which writes the value of each expression to `out`."""
-    return _compile(assembly.point(expressions, equations.variables, equations.parameters, guarded))
+    """The address of `f(x, p, out)`, which writes the value of each expression to `out`. Any time follows in `x`."""
+    variables = equations.variables + (TIME,) * equations.holds_time(expressions)
+    return _compile(assembly.point(expressions, variables, equations.parameters, guarded))
 
 
 @dataclass(frozen=True)
