@@ -28,7 +28,9 @@ def test_python(code, tmp_path, monkeypatch, capsys):
 
 @pytest.mark.parametrize("text", blocks("toml"))
 def test_model_files(text):
-    assert rf.coexistence(rf.loads(text)).stable
+    model = rf.loads(text)
+    assert rf.solve(model, model.initial, 10).to_dataarray().min() > 0
+    assert model.equations.seasonal or rf.coexistence(model).stable
 
 
 @pytest.mark.parametrize("script", [block for block in blocks("sh") if re.search("^refugia ", block.values[0], re.M)])

@@ -52,8 +52,7 @@ def test_any_text_gives_a_model_or_a_clear_error(tokens):
     except rf.RefugiaError as error:
         assert "reactions.u" in str(error) or "delay" in str(error)
     else:
-        model = model.at_time(0)
-    assert model.equations.rates([1.0], model.values).shape == (1,)
+        assert model.equations.frozen.rates([1.0], model.at_time(0).values).shape == (1,)
 
 
 formulas = st.recursive(

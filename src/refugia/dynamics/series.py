@@ -35,7 +35,7 @@ def with_midpoints(times: Array) -> Array:
 
 def ends_of_steps(model: Model, kinks: Array, t_end: float) -> Array:
     """The times that no step may cross: the `kinks`, the switches of the seasons, and last of all `t_end`."""
-    stops = np.append(np.union1d(kinks[(kinks > 0) & (kinks < t_end)], switches(model, 0, t_end)), t_end)
+    stops = np.append(np.union1d(kinks[(kinks > 0) & (kinks < t_end)], switches(model, 1e-100, t_end)), t_end)
     return stops[np.append(np.diff(stops) > 1e-12 * stops[1:], True)]
 
 
