@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from ..dynamics.series import output_times
-from ..language.equations import Array
+from ..language.equations import Array, as_array
 from ..language.model import Interval, Model
+from ..language.roots import require_real_roots, rooted
 from ..stability.dispersion import well_posed
 from ..stability.equilibria import coexistence
 from ..support.errors import RefugiaError, finite, positive, unknown, whole
@@ -33,10 +34,11 @@ class Problem:
     tolerance: float
     seed: int
     repeatable: bool  # the same call would start from the same field
+    stopped: Array  # which species stop at 0
 
 
 def _grid(shape: Any) -> tuple[int, ...]:
-    sides = tuple(shape) if np.ndim(shape) == 1 else (shape,)
+    sides = tuple(shape) if as_array(shape).ndim == 1 else (shape,)
     if len(sides) not in (1, 2):
         raise RefugiaError(f"shape must be (nx,) for a line or (ny, nx) for a rectangle, not {shape!r}.")
     return tuple(whole("Each side of shape", side, 2) for side in sides)
@@ -55,9 +57,9 @@ def require_options(given: Mapping[str, Any]) -> None:
 def _initial_field(model: Model, shape: tuple[int, ...], initial: Mapping[str, Any]) -> Array:
     field = np.empty((len(model.species), *shape))
     for layer, name, given in zip(field, model.species, model.ordered(initial)):
-        values = np.asarray(given).T if getattr(given, "dims", ()) in (("x", "y"), ("x_", "y_")) else np.asarray(given)
+        values = as_array(given).T if getattr(given, "dims", ()) in (("x", "y"), ("x_", "y_")) else as_array(given)
         if values.dtype.kind not in "iufb" or not np.isfinite(values).all():
-            raise RefugiaError(f"The initial {name} must hold finite numbers only. Replace the other entries.")
+            raise RefugiaError(f"The initial {name} must be a finite number, or a full array of them. Mend it.")
         if values.shape not in ((), shape):
             raise RefugiaError(f"The initial {name} has shape {values.shape}. Give one number, or shape {shape}.")
         layer[:] = values
@@ -105,5 +107,9 @@ def check(
     field = _initial_field(model, shape, coexistence(model).state if initial is None else initial)
     if spread.any():
         field *= 1 + spread[:, None, None] * np.random.default_rng(seed).uniform(-1, 1, field.shape)
+    lowest = field.min(axis=(1, 2))
+    require_real_roots(model, lowest)
+    # With explicit settings, a root that has a value below zero is stepped just as it is written.
+    stopped = rooted(model, shielded=method == "auto" and dt is None) & (lowest >= 0)
     dt, tolerance = None if dt is None else positive("dt", dt), positive("tolerance", tolerance)
-    return Problem(model, field, dx, boundary == "periodic", times, method, dt, tolerance, seed, repeatable)
+    return Problem(model, field, dx, boundary == "periodic", times, method, dt, tolerance, seed, repeatable, stopped)

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..language.equations import Array
+from ..language.equations import Array, as_array
 from ..language.model import Model, takes_model
 from ..native import compiler
 from ..patterns.classify import classify, drift
@@ -22,7 +22,6 @@ from ..support import files
 from ..support.errors import NotAvailable, RefugiaError, finite, whole
 from ..support.progress import bar
 from ..support.workers import cores, next_finished
-from . import stepping
 from .checks import check, require_options
 from .oscillation import OSCILLATING, oscillates
 from .planning import plan
@@ -34,6 +33,8 @@ _MEASURES = ("contrast", "wavelength", "drift")
 _DENSITIES = ("mean", "minimum", "maximum")
 _TEXTS = ("kind", "error", "warnings")
 _RESERVED = (*_MEASURES, *_DENSITIES, *_TEXTS, "field", "seed", "species", "row", "column")
+# A change to any of these outdates stored points.
+_MODULES = ("space/*", "native/*", "language/roots", "stability/equilibria", "patterns/classify")
 
 Result = dict[str, Array]
 
@@ -93,7 +94,7 @@ def _workers(client: Any, workers: int | None) -> Iterator[tuple[Callable[..., F
 
 
 def _axes(model: Model, grid: Mapping[str, Any], seeds: Any) -> dict[str, Array]:
-    if not hasattr(grid, "items") or any(np.ndim(values) != 1 or not len(values) for values in [*grid.values(), seeds]):
+    if not hasattr(grid, "items") or any(as_array(each).ndim != 1 or not len(each) for each in [*grid.values(), seeds]):
         raise RefugiaError('Give lists of values and of seeds, such as {"m": [0, 0.1], "A": [0, 5]} and seeds=[0, 1].')
     if math.prod(len(values) for values in [*grid.values(), seeds]) > MAX_POINTS:
         raise RefugiaError(f"A sweep is limited to {MAX_POINTS:,} runs. Split it up.")
@@ -116,15 +117,7 @@ def _blank(axes: Mapping[str, Array], model: Model, field_shape: tuple[int, ...]
 def _key(model: Model, options: Mapping[str, Any], fields: bool) -> str:
     settings = {**options, "initial": None}
     start = model.ordered(options["initial"]) if options.get("initial") else []
-    modules = (
-        *stepping.SOLVER_MODULES,
-        "space/checks",
-        "space/planning",
-        "stability/equilibria",
-        "patterns/classify",
-        "space/oscillation",
-    )
-    code = disk.code_version(*modules), compiler.compile_kernel(model.equations).source
+    code = disk.code_version(*_MODULES), compiler.compile_kernel(model.equations).source
     plain = json.dumps(settings, sort_keys=True, default=lambda value: np.asarray(value).tolist())
     return disk.digest(code, model.values, plain, fields, *map(np.asarray, start))
 
@@ -163,8 +156,11 @@ def sweep(
     """
     axes = _axes(model, grid, seeds)
     options |= {"shape": shape, "dx": dx, "t_end": t_end}
-    if np.shape(shape) != (2,) or min(shape) < 4 or "seed" in options or "frames" in options:
+    flat = as_array(shape).shape != (2,) or min(finite("Each side of shape", side) for side in shape) < 4
+    if flat or "seed" in options or "frames" in options:
         raise RefugiaError("A sweep needs a 2-D shape of at least (4, 4). It takes seeds=[...], and no seed or frames.")
+    if not (adapt is None or callable(adapt)):
+        raise RefugiaError('adapt must be a function of the model, such as lambda model: {"dx": 0.5}.')
     require_options(options)
     # Mistakes that would fail every point stop the sweep at once.
     with contextlib.suppress(NotAvailable):
