@@ -46,7 +46,7 @@ def test_folds():
 
 def test_crossings_inside_the_positive_region():
     assert listed(make({"u": "(u - 2)*(p - u)"}, p=1), "p", (1, 3.3)) == [("transcritical", 2)]
-    assert listed(make({"u": "(u - 2)*(p - 1 - (u - 2)^2)"}, p=1), "p", (0, 2.3)) == [("transcritical", 1)]
+    assert listed(make({"u": "(u - 2)*(p - 1 - (u - 2)^2)"}, p=1), "p", (0, 2.3)) == [("pitchfork", 1)]
 
 
 def oscillator(growth, cubic):
@@ -134,3 +134,53 @@ def test_turing_point_of_a_species_that_does_not_diffuse():
 def test_a_name_in_place_of_a_model():
     with pytest.raises(rf.RefugiaError, match="needs a model first.*rf.load"):
         rf.bifurcations("chakraborty2017", "m", (0, 1))
+
+
+TOGGLE = make({"u": "k*a/(1 + v^2) - u", "v": "a/(1 + (u/k)^2) - v"}, a=3, k=1)
+THETA = make({"N": "N*(1 - (N/100)^th) - E*N"}, th=0.5, E=0.2)
+
+
+@pytest.mark.parametrize("unit", [1, 1e-7, 1e7])
+def test_the_toggle_switch_has_a_pitchfork(unit):
+    assert listed(TOGGLE.with_parameters(k=unit), "a", (0.5, 5)) == [("pitchfork", 2)]
+
+
+def test_a_pitchfork_may_bend_through_another_variable():
+    lorenz = make({"x": "10*(y - x)", "y": "x*(r - z) - y", "z": "x*y - 8/3*z"}, r=2)
+    assert listed(lorenz, "r", (0.5, 3)) == [("pitchfork", 1)]
+
+
+@pytest.mark.parametrize("power", [0.5, 1, 1.5, 2, 3])
+def test_only_an_odd_rate_makes_a_pitchfork(power):
+    kind = "pitchfork" if power == 2 else "transcritical"
+    assert listed(THETA.with_parameters(th=power), "E", (0, 2)) == [(kind, 1)]
+
+
+def test_points_on_the_ends_of_a_range():
+    assert listed(ROSENZWEIG, "K", (1, 3)) == [("transcritical", 1), ("hopf", 3)]
+    assert listed(ROSENZWEIG, "K", (1.0001, 2.9999)) == []
+    assert listed(TOGGLE, "a", (2, 5)) == listed(TOGGLE, "a", (1, 2)) == [("pitchfork", 2)]
+    assert listed(make({"u": "u*(p - u)"}, p=1), "p", (0, 1)) == [("transcritical", 0)]
+    harvest = make({"u": "u*(1 - u) - h"}, h=0.1)
+    assert listed(harvest, "h", (0.1, 0.25)) == listed(harvest, "h", (0.25, 1)) == [("fold", 0.25)]
+    assert listed(BRUSSELATOR, "D", (1, 4 / (3**0.5 - 1) ** 2))[0][0] == "turing"
+
+
+def test_a_rate_of_zero_at_an_end_is_no_bifurcation():
+    assert listed(make({"u": "r*u*(1 - u)"}, r=1), "r", (0, 2)) == []
+    assert [kind for kind, _ in listed(ROSENZWEIG, "d", (0, 1))] == ["hopf", "transcritical"]
+
+
+def test_a_branch_that_goes_on_below_zero_is_reported():
+    reactions = {"v": "v - v^3/3 - w + I", "w": "0.08*(v + 0.7 - 0.8*w)"}
+    with pytest.warns(rf.RefugiaWarning, match="I = 0.875 .* negative values of v"):
+        assert len(rf.bifurcations(make(reactions, I=0.5), "I", (0, 2))) == 1
+    shifted = {name: rate.replace("v", "(v - 10)").replace("w", "(w - 10)") for name, rate in reactions.items()}
+    values = [point.value for point in rf.bifurcations(make(shifted, I=0.5), "I", (0, 2))]
+    assert values == pytest.approx([0.33128, 1.41872], abs=1e-5)
+
+
+@pytest.mark.filterwarnings("error")
+def test_stages_that_vanish_together_meet_another_branch():
+    stages = make({"young": "b*adult - young", "adult": "young - adult - adult^2"}, b=2)
+    assert listed(stages, "b", (0.2, 3)) == [("transcritical", 1)]

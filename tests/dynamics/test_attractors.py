@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from textbook import BRUSSELATOR, ROSENZWEIG, make
+from textbook import BRUSSELATOR, CHAIN, ROSENZWEIG, make
 
 import refugia as rf
 
@@ -46,7 +46,18 @@ def test_a_doubled_cycle_and_chaos():
     start = {"x": -1, "y": 1, "z": 1}
     single, double = (rf.limit_cycle(rossler.with_parameters(c=c), start).period for c in (2.5, 3.5))
     assert 5 < single < 7 and double / single == pytest.approx(2, rel=0.02)
-    assert rf.fate(rossler.with_parameters(c=5.7), start) == "undecided"
+    assert rf.fate(rossler.with_parameters(c=5.7), start) == "chaos"
+
+
+def test_chaos_in_a_food_chain_and_with_a_delay():
+    with pytest.raises(rf.NotAvailable, match=r"chaos.*exponent is 0\.00[5-8]"):
+        rf.attractor(CHAIN)
+    assert rf.fate(make({"x": "0.2*x(t - 17)/(1 + x(t - 17)^10) - 0.1*x"})) == "chaos"
+
+
+def test_chaos_that_ends_is_a_transient():
+    lorenz = make({"x": "10*(y - x)", "y": "x*(22 - z) - y", "z": "x*y - 8/3*z"})
+    assert abs(rf.attractor(lorenz, {"x": -1, "y": 1, "z": 1}).state["x"]) == pytest.approx(56**0.5)
 
 
 @pytest.mark.parametrize("start", [None, {"x": 0.1, "y": 0.1}, {"x": 0.4, "y": 0.4}])

@@ -1,7 +1,8 @@
 """Branches of equilibria along one parameter."""
 
 import functools
-from collections.abc import Iterator, Mapping
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +12,7 @@ from ..language.equations import Array
 from ..language.model import Model, takes_model
 from ..stability import spectrum
 from ..stability.equilibria import MAX_ROOTS, Face, face_roots, faces
-from ..support.errors import NotAvailable
+from ..support.errors import NotAvailable, RefugiaWarning
 from .continuation import Path, Tracer
 
 
@@ -69,6 +70,21 @@ class Chart:
         logs = b[: len(self.face)]
         return (still and abs(b - a).max() > 0.05) or bool((abs(logs) > 90).any())
 
+    def turns_negative(self, a: Array, b: Array) -> str | None:
+        """The species that goes on below zero, if a branch ends so with the step from `a` to `b`.
+
+        A species that cannot leave zero meets another branch there instead, and that is a transcritical point.
+        """
+        change = (b - a)[: len(self.face)]
+        gone = np.array(self.face, int)[change < -0.01]
+        if not self.runs_off(a, b) or (change > 0.01).any() or not 1e-6 < b[-1] < 1 - 1e-6:
+            return None
+        x, p = self.unpack(b + 1e-7 * np.linspace(1, 3, len(b)) ** 2)
+        x[gone] = 0
+        with np.errstate(all="ignore"):
+            rates = self.model.equations.rates(x, p)
+        return next((self.model.species[i] for i in gone if 0 < abs(rates[i]) < np.inf), None)
+
     def describe(self, z: Array) -> str:
         """A point in words."""
         named = self.values(z) | (self.model.named(self.unpack(z)[0]) if self.face else {})
@@ -105,14 +121,31 @@ def trace(model: Model, name: str, limits: tuple[float, float], interior: bool) 
                 yield chart, tracer, paths[-1]
 
 
+def warn_of_negatives(traced: Iterable[tuple[Chart, Tracer, Path]]) -> None:
+    """Say so if a branch leaves the non-negative states without meeting another."""
+    for chart, _, path in traced:
+        for a, b in (path.points[[1, 0]], path.points[-2:]) if len(path.points) > 1 else ():
+            if species := chart.turns_negative(a, b):
+                ((name, value),) = chart.values(b).items()
+                warnings.warn(
+                    f"At {name} = {value:.6g} a branch of equilibria goes on to negative values of {species}. It is "
+                    f"not followed there, so bifurcations may be missing. If {species} may be negative, measure it "
+                    f"from a lower level: write ({species} - 10) for {species} in the reactions, say.",
+                    RefugiaWarning,
+                    stacklevel=4,
+                )
+                return
+
+
 @takes_model
 def branches(model: Model, name: str, limits: tuple[float, float], *, interior: bool = False) -> list[xr.Dataset]:
     """Each branch of equilibria along a parameter: `value`, `state` and `stable`, over `point`.
 
     With `interior`, only the branches with all species present.
     """
-    found = []
-    for chart, _, path in trace(model, name, limits, interior):
+    found, traced = [], list(trace(model, name, limits, interior))
+    warn_of_negatives(traced)
+    for chart, _, path in traced:
         x, p = chart.unpack(path.points)
         leading = np.array([spectrum.linearise(model.equations, *each).roots(2)[0].real for each in zip(x, p)])
         (values,) = chart.values(path.points).values()

@@ -23,7 +23,7 @@ from .search import bifurcations
 class Curve:
     """A whole curve, with the `parameters` and the equilibrium `state` along it.
 
-    `kind` is "fold", "hopf", "turing", "transcritical" or "homoclinic".
+    `kind` is "fold", "hopf", "turing", "transcritical", "pitchfork" or "homoclinic".
     """
 
     kind: str
@@ -77,7 +77,7 @@ class _Family:
         x, p = self.chart.unpack(z)
         if self.kind == "fold":
             return [np.linalg.det(self.block(z) / x[..., self.chart.face, None])]
-        if self.kind == "transcritical":
+        if self.kind in ("transcritical", "pitchfork"):
             return [np.linalg.det(self.block(z, inside=False))]
         matrices = [self.jacobian(z), self.chart.model.equations.diffusivities(x, p)]
         if self.kind == "hopf":
@@ -185,18 +185,20 @@ def bifurcation_curves(model: Model, ranges: Ranges, *, lines: int = 5, cycles: 
         raise RefugiaError("bifurcation_curves does not support delays. Set the delay to 0, or use critical_delay_map.")
     traced: list[tuple[_Family, Path]] = []
     left_out: dict[str, Bifurcation] = {}
-    unit = 0.0
+    unit, doubts = 0.0, list[warnings.WarningMessage]()
     for line, name in scan_lines(model, ranges, lines):
-        for point in bifurcations(line, name, ranges[name], masked=True):
+        with warnings.catch_warnings(record=True, action="always", category=RefugiaWarning) as caught:
+            met = bifurcations(line, name, ranges[name], masked=True)
+        doubts += caught
+        for point in (point for point in met if point.value not in ranges[name]):
             family = _family(model, ranges, point, unit)
             seed = family.chart.pack(model.vector(point.state), {**line.parameters, name: point.value})
             # These have no regular defining equation.
             if point.wavenumber == np.inf:
                 left_out.setdefault("the Turing threshold of a species that does not diffuse", point)
                 continue
-            if (
-                point.kind == "transcritical"
-                and abs(np.linalg.eigvals(family.block(seed, False))).min(initial=1) > 1e-5
+            if point.kind in ("transcritical", "pitchfork") and (
+                abs(np.linalg.eigvals(family.block(seed, False))).min(initial=1) > 1e-5
             ):
                 left_out.setdefault("a crossing of branches with the same species, such as a pitchfork", point)
                 continue
@@ -207,6 +209,8 @@ def bifurcation_curves(model: Model, ranges: Ranges, *, lines: int = 5, cycles: 
             twins = (path for other, path in traced if (other.kind, other.chart) == (family.kind, family.chart))
             if not any(path.passes(seed) for path in twins):
                 traced.append((family, family.follow(seed)))
+    for doubt in doubts[:1]:  # each line would repeat it
+        warnings.warn(doubt.message, stacklevel=3)
     for what, point in left_out.items():
         message = f"A curve is left out: {what}, met at {point.parameter} = {point.value:.6g}."
         warnings.warn(f"{message} Use bifurcations to find its points.", RefugiaWarning, stacklevel=3)

@@ -22,12 +22,13 @@ def _row(orbit: Orbit) -> dict[str, object]:
     }  # fmt: skip
 
 
-def _dataset(model: Model, name: str, branch: CycleBranch, hopfs: Sequence[Bifurcation]) -> xr.Dataset:
+def as_dataset(model: Model, name: str, branch: CycleBranch, points: Sequence[Bifurcation]) -> xr.Dataset:
+    """A branch as `cycle_branches` gives it. `points` are the bifurcations of the equilibria."""
     rows = [_row(orbit) for orbit in branch.orbits]
     # A branch is drawn right up to its Hopf points. They take their stability from the tiny cycle next to them.
     for side, end in enumerate(branch.ends):
         orbit = branch.orbits[-side]
-        near = [point for point in hopfs if end == "hopf" and arrives(orbit, point)]
+        near = [point for point in points if end == point.kind == "hopf" and arrives(orbit, point)]
         if point := min(near, key=lambda point: abs(point.value - orbit.value), default=None):
             x, period = model.vector(point.state), 2 * np.pi / (point.frequency or np.nan)
             rows.insert(
@@ -57,5 +58,5 @@ def cycle_branches(model: Model, name: str, limits: tuple[float, float], *, inte
     "closed", "long period", "unbounded", or, with a warning, "lost".
     """
     refuse_delays(model, name, limits)
-    hopfs = [point for point in bifurcations(model, name, limits, interior=interior) if point.kind == "hopf"]
-    return [_dataset(model, name, branch, hopfs) for branch in follow_cycles(model, name, limits, hopfs, interior)]
+    name, points = model.parameter(name).name, bifurcations(model, name, limits, interior=interior)
+    return [as_dataset(model, name, branch, points) for branch in follow_cycles(model, name, limits, points, interior)]

@@ -1,11 +1,13 @@
 """Find the points at which the stability of a branch of equilibria changes."""
 
+import contextlib
 import functools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import linalg
 
 from ..language.equations import Array
 from ..stability import normal_form, spectrum
@@ -14,7 +16,7 @@ from .continuation import Tracer
 from .point import Bifurcation
 
 
-def _band_margin(edges: Array) -> float:
+def band_margin(edges: Array) -> float:
     """Positive when two band edges are real, negative when they are complex, and smooth in between."""
     edges = edges[np.isfinite(edges)]
     real = np.sort(edges[(edges.imag == 0) & (edges.real > 0)].real)
@@ -97,7 +99,32 @@ class Branch:
                 # Newton's method is unsure where two branches cross, so the point is taken from both sides.
                 if test(a) * test(b) < 0 and not self.is_invasion(z):
                     z = a + (b - a) * test(a) / (test(a) - test(b))
-                yield Bifurcation("transcritical", *self.place(z), direction, rank == 0)
+                yield Bifurcation(self.crossing(z), *self.place(z), direction, rank == 0)
+
+    def crossing(self, z: Array) -> str:
+        """The name of a point at which two branches cross.
+
+        At a pitchfork the rate along the neutral direction is odd, so it curves in opposite ways on the two sides.
+        """
+        (x, p), jacobian = self.chart.unpack(z), self.linear(z).matrices.sum(axis=0)
+        second = self.chart.model.equations.derivatives(2)
+        values, lefts, rights = linalg.eig(jacobian, left=True)
+        left, right = (vectors[:, abs(values).argmin()].real for vectors in (lefts, rights))
+
+        def curvature(state: Array, other: Array) -> Array:
+            tensor = second(state, p)
+            return normal_form.apply(tensor, *(np.resize(vector, tensor.shape[-1]) for vector in (right, other)))
+
+        moved = abs(right) > 1e-12
+        step = 1e-4 * (x[moved] / abs(right[moved])).min() or 1e-12
+        with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):
+            # The other directions follow the square of the neutral one, and act back on it.
+            regular = jacobian + (abs(values).max() or 1) * np.outer(right, left)
+            feedback = 3 * left @ curvature(x, np.linalg.solve(regular, -curvature(x, right)))
+            sides = [left @ curvature(x + s * right, right) + s * feedback for s in (-step, step)]
+            if np.sign(sides).prod() < 0:
+                return "pitchfork"
+        return "transcritical"
 
     def hopf(self, z: Array, chord: Array, frequency: float, direction: int, switches: bool) -> Bifurcation:
         model = self.chart.model
@@ -126,9 +153,9 @@ class Branch:
             return spectrum.band_edges(*(spectrum.pair_sums(m) if travelling else m for m in matrices(z)))
 
         def test(z: Array) -> float:
-            return _band_margin(edges(z))
+            return band_margin(edges(z))
 
-        margins = np.array([_band_margin(row) for row in edges(self.points)])
+        margins = np.array([band_margin(row) for row in edges(self.points)])
         for before, z, after in self.tracer.zeros(self.points, margins, test):
             jacobian, diffusion = matrices(z)
             meeting = edges(z)

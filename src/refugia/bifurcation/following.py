@@ -200,10 +200,15 @@ def arrives(orbit: Orbit, point: Bifurcation) -> bool:
     )
 
 
+def is_delayed(model: Model, name: str, limits: tuple[float, float]) -> bool:
+    """Whether there is a delay anywhere in the range."""
+    ends = model.varied({model.parameter(name).name: np.array(model.span(name, limits))})
+    return bool(model.equations.delays(model.start, ends).any())
+
+
 def refuse_delays(model: Model, name: str, limits: tuple[float, float]) -> None:
     """Raise an error if there is a delay anywhere in the range."""
-    ends = model.varied({model.parameter(name).name: np.array(model.span(name, limits))})
-    if model.equations.delays(model.start, ends).any():
+    if is_delayed(model, name, limits):
         raise RefugiaError(
             f"Cycles are not followed in a model with a delay, and {model.name} has one. "
             "Use long runs instead (cycle_ranges or peaks), or set the delay to 0."

@@ -1,14 +1,20 @@
 """The bifurcations of equilibria, and of cycles, along one parameter."""
 
+import contextlib
+import dataclasses
 import math
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from ..language.model import Model, takes_model
+from ..language.equations import Array
+from ..language.model import Interval, Model, takes_model
 from ..stability import spectrum
+from ..stability.equilibria import equilibria
 from ..support.errors import RefugiaError, unknown
-from .branches import trace
-from .detection import Branch
+from .branches import Chart, trace, warn_of_negatives
+from .continuation import Path, Tracer
+from .detection import Branch, band_margin
 from .following import cycle_bifurcations, follow_cycles, refuse_delays
 from .point import Bifurcation
 
@@ -23,6 +29,10 @@ def _same(a: Bifurcation, b: Bifurcation, width: float) -> bool:
     )
 
 
+def _is_fold(point: Bifurcation) -> bool:
+    return point.kind == "fold"
+
+
 def _is_masked(model: Model, point: Bifurcation) -> bool:
     if point.switches or point.mode is None:
         return point.kind == "turing" and not point.switches
@@ -30,6 +40,43 @@ def _is_masked(model: Model, point: Bifurcation) -> bool:
         return False
     p = model.varied({point.parameter: point.value})
     return bool(spectrum.linearise(model.equations, model.vector(point.state), p).roots(2)[0].imag == 0)
+
+
+def _points(traced: Iterable[tuple[Chart, Tracer, Path]], still: Array, masked: bool) -> Iterator[Bifurcation]:
+    for chart, tracer, path in traced:
+        yield from Branch(chart, tracer, path.points).bifurcations(still, masked)
+
+
+def _is_critical(model: Model, name: str, value: float, step: float) -> bool:
+    """Whether some equilibrium is about neutral at this value: a quick test, which may say yes too often."""
+    equations, there = model.equations, model.with_parameters(**{name: value})
+    for rest in equilibria(there):
+        x, gap = model.vector(rest.state), abs(rest.eigenvalues.real).min()
+        moved = abs(spectrum.linearise(equations, x, model.varied({name: value + step})).roots().real).min()
+        if gap <= 0.01 * moved or gap <= 1e-6 * abs(rest.eigenvalues).max():
+            return True
+        if there.diffusion.any() and len(x) > 1 and np.isfinite(gap):
+            pair = equations.jacobian(x, there.values), equations.diffusivities(x, there.values)
+            pairs = [pair, tuple(map(spectrum.pair_sums, pair))][: len(x) - 1]
+            if any(abs(band_margin(spectrum.band_edges(*each))) < 1e-5 for each in pairs):
+                return True
+    return False
+
+
+def _at_ends(
+    model: Model, name: str, limits: tuple[float, float], interior: bool, still: Array, masked: bool
+) -> Iterator[Bifurcation]:
+    """The points on the very ends of a range, which show only when the branches are followed a little beyond."""
+    free = tuple(dataclasses.replace(each, valid=Interval()) for each in model.declared)
+    for end, inwards in zip(limits, (1, -1)):
+        scale = abs(end) or min(limits[1] - limits[0], abs(model.parameters[name]) or 1)
+        # A model is often singular at an end, or has a whole line of equilibria there. That is no bifurcation.
+        with contextlib.suppress(RefugiaError, np.linalg.LinAlgError), np.errstate(all="ignore"):
+            if _is_critical(model, name, end, inwards * 1e-3 * scale):
+                around = (end - 0.01 * scale, end + 0.013 * scale)
+                traced = trace(dataclasses.replace(model, declared=free), name, around, interior)
+                near = [point for point in _points(traced, still, masked) if abs(point.value - end) < 1e-8 * scale]
+                yield from (dataclasses.replace(point, value=end) for point in near)
 
 
 @takes_model
@@ -42,7 +89,7 @@ def bifurcations(
     masked: bool = False,
     cycles: bool = False,
 ) -> list[Bifurcation]:
-    """The bifurcations of all non-negative equilibria in a range of one parameter, sorted by value.
+    """The bifurcations of all non-negative equilibria in a range of one parameter, ends included, sorted by value.
 
     The parameter may be a delay. With `interior`, only the states with all species present are followed.
     Two kinds of point change nothing that can be seen, and are listed only with `masked`: Turing thresholds of
@@ -58,11 +105,12 @@ def bifurcations(
             "Turing points are not computed for a model with both delay and diffusion. "
             "Remove [diffusion] to study the delay, or set the delay to 0."
         )
-    traced = [Branch(chart, tracer, path.points) for chart, tracer, path in trace(model, name, limits, interior)]
-    found = [point for branch in traced for point in branch.bifurcations(still, masked)]
+    name, traced = model.parameter(name).name, list(trace(model, name, limits, interior))
+    warn_of_negatives(traced)
+    on_ends = list(_at_ends(model, name, model.span(name, limits), interior, still, masked))
     distinct: list[Bifurcation] = []
     # The side branch of a pitchfork turns where it meets the main one; that is one point, not a fold.
-    for point in sorted(found, key=lambda point: point.kind == "fold"):
+    for point in (each for found in (on_ends, _points(traced, still, masked)) for each in sorted(found, key=_is_fold)):
         if (masked or not _is_masked(model, point)) and not any(
             _same(point, other, limits[1] - limits[0]) for other in distinct
         ):

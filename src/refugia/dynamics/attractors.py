@@ -15,6 +15,7 @@ from ..stability import spectrum
 from ..stability.equilibria import MAX_OPTIONAL_SPECIES, Equilibrium, NotIsolated, coexistence, equilibria
 from ..support.errors import BlowUp, NotAvailable, RefugiaError, RefugiaWarning, numbers_in
 from .integrator import Integrator
+from .lyapunov import divergence
 from .periodic import Cycle, cycle_reached
 from .resting import balances, repels, rest_reached, takes_turns
 from .solve import solve
@@ -101,6 +102,7 @@ def _follow(model: Model, start: Array, backwards: bool, may_balance: bool = Tru
     t_end, size = _first_span(model, rests, start), abs(start)
     signed = backwards or (start < 0).any()
     drained = _drained(model) & (not signed)
+    may_be_chaos = not backwards and (len(start) > 2 or model.delays.any())
     for doublings in range(_ROUNDS):
         if drained.any() and (loss := _first_loss(run, start, t_end, drained)):
             return [_without(model, loss[1], loss[2], loss[0])]
@@ -130,11 +132,33 @@ def _follow(model: Model, start: Array, backwards: bool, may_balance: bool = Tru
                 "take turns, ever more slowly (a heteroclinic cycle). Look at it with solve.",
                 "taking turns, ever more slowly",
             )
+        if may_be_chaos and doublings >= 2 and _is_irregular(whole[half:]):
+            may_be_chaos = False  # the exponent's own run is far longer than this one, so it is asked only once
+            _refuse_chaos(model, start)
         t_end *= 2
     raise Unsettled(
         f"The run has reached neither an equilibrium nor a cycle by t = {t_end / 2:.3g}. It may be very close to "
         "a bifurcation, grow without limit, or mix two periods. Look at it with solve."
     )
+
+
+def _is_irregular(values: Array) -> bool:
+    """Whether some species' peaks keep going up and down, unlike those of a run that closes in on a simple end."""
+    for column in values.T:
+        steps = np.diff(column[1:-1][(column[1:-1] > column[:-2]) & (column[1:-1] >= column[2:])])
+        if min((steps > 1e-3 * np.ptp(column)).sum(), (steps < -1e-3 * np.ptp(column)).sum()) > 5:
+            return True
+    return False
+
+
+def _refuse_chaos(model: Model, start: Array) -> None:
+    with contextlib.suppress(BlowUp):
+        if (found := divergence(model, start)).chaotic:
+            raise Unsettled(
+                f"The run ends in chaos, not on an equilibrium or a cycle: its largest Lyapunov exponent is "
+                f"{found.exponent:.2g} ± {found.error:.1g}. Look at it with solve, lyapunov or peaks.",
+                "chaos",
+            )
 
 
 def _warn_of_negatives(model: Model, times: Array, negative: Array) -> None:
@@ -171,6 +195,7 @@ def attractor(model: Model, initial: Mapping[str, float] | None = None, *, backw
 
     A start that is balanced on a saddle is nudged off it, with a warning if the side decides the end. A species
     that a harvest takes to zero stays there. Running `backwards` finds the repelling cycles of two species.
+    Chaos is neither, and raises an error that says so.
     """
     if backwards:
         model.require_no_delay("Running backwards")

@@ -1,6 +1,7 @@
 """A model at a glance: what it does in words, and in one figure."""
 
 import contextlib
+import warnings
 from collections.abc import Mapping
 
 import numpy as np
@@ -9,6 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .. import plot
+from ..dynamics.attractors import End, Unsettled, attractor, nudged, outcome, same_end
+from ..dynamics.periodic import Cycle
 from ..dynamics.solve import solve
 from ..language.equations import Array
 from ..language.model import Model
@@ -16,14 +19,60 @@ from ..space.oscillation import final_kind, oscillates
 from ..space.simulate import simulate
 from ..stability import spectrum
 from ..stability.dispersion import dispersion, turing_band
-from ..stability.equilibria import coexistence
-from ..support.errors import BlowUp, NotAvailable, RefugiaError
+from ..stability.equilibria import coexistence, equilibria
+from ..support.errors import BlowUp, NotAvailable, RefugiaError, RefugiaWarning
 from . import typeset
 
 
 def is_spatial(model: Model) -> bool:
     """Whether the analyses of space apply: something diffuses, and nothing is delayed."""
     return bool(model.diffusion.any() and not model.delays.any())
+
+
+def default_start(model: Model) -> dict[str, float]:
+    """The file's initial state, made uneven if two species start alike or if nothing would move."""
+    x = np.array(model.start)
+    if len(set(model.start)) == len(x) and model.equations.rates(x, model.values).any():
+        return model.initial
+    return model.named([float(f"{density:.3g}") for density in nudged(x, 0.2)])
+
+
+def _other_ends(model: Model, start: Mapping[str, float], first: End | None) -> list[End]:
+    """The stable equilibria, and unless the first run never settled, the ends of runs from far and near."""
+    ends: list[End] = [first] if first else []
+    found: list[End] = []
+    size = abs(model.vector(start))
+    with contextlib.suppress(NotAvailable):
+        rests = equilibria(model)
+        found += [rest for rest in rests if rest.stable]
+        largest = np.max([0 * size, *(model.vector(rest.state) for rest in rests)], axis=0)
+        size = np.where(largest > 0, largest, size)
+    for other in (None, model.named(nudged(size, 1)), model.named(nudged(size, -0.9) / 5)) if first else ():
+        with contextlib.suppress(RefugiaError), warnings.catch_warnings(action="ignore", category=RefugiaWarning):
+            found.append(attractor(model, other))
+    for end in found:
+        if not any(same_end(end, known) for known in ends):
+            ends.append(end)
+    return ends[bool(first) :]
+
+
+def _end_in_words(end: End) -> str:
+    if not isinstance(end, Cycle):
+        return f"**{typeset.escape(outcome(end))}**, at {typeset.words(end.state)}"
+    lowest, highest = typeset.words(end.minimum), typeset.words(end.maximum)
+    return f"**cycles**, with period {typeset.words(end.period)} (lowest: {lowest}; highest: {highest})"
+
+
+def long_run(model: Model, start: Mapping[str, float]) -> str:
+    """Where a run ends, and where runs from other starts end if that differs, in Markdown."""
+    try:
+        first = attractor(model, start)
+        text = f"In the long run, from that start: {_end_in_words(first)}."
+    except Unsettled as error:
+        first, text = None, f"In the long run, from that start: **{error.outcome}**. {typeset.escape(str(error))}"
+    if others := _other_ends(model, start, first):
+        text += f" **The end depends on the start.** Others lead to {'; or to '.join(map(_end_in_words, others))}."
+    return text
 
 
 def describe(model: Model) -> str:
@@ -77,6 +126,26 @@ def _roots(ax: Axes, model: Model) -> None:
     ax.set(xlabel="growth rate (real part)", ylabel="frequency (imaginary part)", title="rightmost eigenvalues")
 
 
+def _has_flow(model: Model) -> bool:
+    return len(model.species) == 2 and not model.delays.any()
+
+
+def _phase_plane(ax: Axes, model: Model, series: xr.Dataset) -> None:
+    if _has_flow(model):
+        # The view takes in the origin and the equilibria nearby, between which the nullclines run.
+        reach = 3 * abs(series.to_dataarray().values).max(axis=1)
+        ax.update_datalim([(0, 0)])
+        with contextlib.suppress(RefugiaError):
+            ax.update_datalim([x for rest in equilibria(model) if ((x := model.vector(rest.state)) <= reach).all()])
+    plot.phase_portrait(ax, series, model, "phase plane")
+    if _has_flow(model):
+        for axis, values in zip("xy", series.values()):
+            if values.min() >= 0:
+                ax.set(**{f"{axis}lim": (0, None)})
+        with contextlib.suppress(RefugiaError):
+            plot.flow(ax, model)
+
+
 def figure(model: Model, start: Mapping[str, float], t_end: float | None = None) -> Figure:
     """Time series, phase plane, and the dispersion relation (or the eigenvalues, if there is no diffusion)."""
     whole, (timeline, plane, waves) = plot.panels(3, height=2.9)
@@ -88,7 +157,7 @@ def figure(model: Model, start: Mapping[str, float], t_end: float | None = None)
         plot.time_series(timeline, series)
         plot.legend(timeline, 2)
         if len(model.species) > 1:
-            plot.phase_portrait(plane, series, model, "phase plane")
+            _phase_plane(plane, model, series)
     if not plane.lines:
         plot.note(plane, "no phase plane")
     if is_spatial(model):
@@ -106,11 +175,14 @@ def show(model: Model, start: Mapping[str, float], t_end: float | None = None) -
         typeset.say(typeset.escape(str(error)))
     typeset.say(describe(model))
     last = "the growth rate of each wave" if is_spatial(model) else "the rightmost eigenvalues"
+    flow = " Arrows show the flow, and on a coloured line (a nullcline) that species does not change." * _has_flow(
+        model
+    )
     plot.show(
         figure(model, start, t_end),
         "At your values",
         f"A run from {typeset.words(dict(start))}, and {last} at the coexistence state. In the phase plane the "
-        "last quarter of the run is black, filled dots are stable equilibria and open dots are the others.",
+        "last quarter of the run is black, filled dots are stable equilibria and open dots are the others." + flow,
         f"Three panels: densities against time, the phase plane, and {last}.",
     )
 

@@ -103,4 +103,4 @@ def explore(
     if in_batch_notebook():
         display({"text/markdown": "Run this notebook in JupyterLab to get the sliders."}, raw=True)
         return None
-    return Explorer(model, initial or model.initial, {**dict(model.suggested), **(settings or {})})
+    return Explorer(model, initial or overview.default_start(model), {**dict(model.suggested), **(settings or {})})

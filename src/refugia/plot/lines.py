@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from ..dynamics.phaseplane import require_planar
 from ..language.equations import Array
 from ..language.model import Model
 from ..stability.equilibria import equilibria
@@ -63,6 +64,27 @@ def phase_portrait(ax: Any, series: xr.Dataset, model: Model | None = None, titl
             mark_equilibria(ax, model, names)
         except RefugiaError:
             ax.set_title(f"{title} (equilibria not shown)")
+
+
+def flow(ax: Axes, model: Model) -> None:
+    """For two species, within the present view: each one's nullcline in its colour, and the direction of the flow."""
+    require_planar(model, "A picture of the flow")
+    view = np.array([ax.get_xlim(), ax.get_ylim()])
+
+    def sampled(count: int) -> tuple[Array, Array]:
+        x = np.stack(np.meshgrid(*(low + (np.arange(count) + 0.5) / count * (high - low) for low, high in view)), -1)
+        with np.errstate(all="ignore"):
+            return x.T, np.ma.masked_invalid(model.equations.rates(x, model.values).T)
+
+    x, rates = sampled(200)
+    for rate, colour in zip(rates, colours(2)):
+        if rate.min() < 0 < rate.max():
+            ax.contour(*x, rate, [0], colors=colour, linewidths=1.2)
+    x, rates = sampled(11)
+    widths = np.ptp(view, axis=1)[:, None, None]
+    arrows = rates / (np.hypot(*(rates / widths)) + 1e-300)
+    ax.quiver(*x, *arrows, angles="xy", scale_units="xy", scale=20, pivot="mid", color="#BBBBBB", headwidth=5)
+    ax.set(xlim=view[0], ylim=view[1])
 
 
 def wave_curves(

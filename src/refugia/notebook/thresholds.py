@@ -1,0 +1,102 @@
+"""The bifurcation diagrams of `refugia analyse`: which parameters to vary, and what happens along each."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import xarray as xr
+
+from .. import plot
+from ..bifurcation.branches import branches
+from ..bifurcation.cycles import as_dataset
+from ..bifurcation.following import cycle_bifurcations, follow_cycles, is_delayed
+from ..bifurcation.point import Bifurcation
+from ..bifurcation.search import bifurcations
+from ..dynamics.peaks import peaks
+from ..language.equations import Array
+from ..language.model import Model, Parameter
+from .typeset import escape, latex, say, table, words
+
+_USUAL, _MOST = 4, 6  # parameters to vary; more than the usual number only if they have sliders
+
+
+def _usual_range(model: Model, parameter: Parameter) -> tuple[float, float]:
+    """The file's slider range, or else from a quarter to four times the value."""
+    value = model.parameters[parameter.name]
+    low, high = parameter.slider or (sorted((value / 4, value * 4)) if value else (0, 1))
+    return max(low, parameter.valid.low), min(high, parameter.valid.high)
+
+
+def automatic_ranges(model: Model) -> dict[str, tuple[float, float]]:
+    """Ranges for a few parameters: first those with a slider, then those with a description, then the others."""
+    free = sorted((p for p in model.declared if p.formula.is_number), key=lambda p: (not p.slider, not p.description))
+    count = np.clip(sum(bool(p.slider) for p in free), _USUAL, _MOST)
+    return {p.name: _usual_range(model, p) for p in free[:count]}
+
+
+def choice(model: Model, ranges: Mapping[str, tuple[float, float]]) -> str:
+    """Which parameters `automatic_ranges` left out, in Markdown."""
+    if not ranges:
+        return "There is nothing to vary."
+    left_out = ", ".join(f"${latex(p.name)}$" for p in model.declared if p.name not in ranges)
+    return (
+        "These ranges are automatic, and parameters with a slider or a description come first. "
+        f"{f'Left out: {left_out}. ' * bool(left_out)}Choose your own with `--vary NAME LO HI`."
+    )
+
+
+def _held(found: Sequence[xr.Dataset], key: str, values: Array) -> Array:
+    """At which values one of the branches is stable with no species absent."""
+    held = np.zeros(len(values), bool)
+    for branch in found:
+        good, along = (branch.stable & (branch[key] != 0).all("species")).values, branch.value.values
+        between = (values[:, None] - along[:-1]) * (values[:, None] - along[1:]) <= 0
+        held |= (between & (good[:-1] | good[1:])).any(axis=1)
+    return held
+
+
+def _table(name: str, limits: tuple[float, float], points: Sequence[Bifurcation]) -> str:
+    if not points:
+        return f"No bifurcation in ${latex(name)}$ from {words(limits[0])} to {words(limits[1])}."
+    birth = {True: "supercritical", False: "subcritical", None: ""}
+    rows = []
+    for point in points:
+        details = (key for key in ("frequency", "wavenumber", "period") if getattr(point, key))
+        rhythm = ", ".join(f"{key} {words(getattr(point, key))}" for key in details)
+        rows.append((point.kind, point.value, point.state, rhythm, birth[point.supercritical]))
+    return table(("Bifurcation", f"${latex(name)}$", "State", "Rhythm", "Direction"), rows)
+
+
+def show(model: Model, name: str, limits: tuple[float, float], quick: bool = False) -> None:
+    """Display the bifurcations along one parameter, and a diagram of equilibria, cycles and irregular peaks."""
+    points, rests = bifurcations(model, name, limits), branches(model, name, limits)
+    delayed = is_delayed(model, name, limits)
+    followed = [] if delayed else follow_cycles(model, name, limits, points, interior=False)
+    cycles = [as_dataset(model, name, branch, points) for branch in followed]
+    points = sorted(points + cycle_bifurcations(followed), key=lambda point: point.value)
+    say(_table(name, limits, points))
+    caption = f"Along ${latex(name)}$. Equilibria are black: solid where stable without diffusion, else dashed."
+    if cycles:
+        caption += " Coloured lines are the lowest and highest density on a cycle, solid and shaded where it is stable."
+        caption += "".join(f" {escape(branch.attrs['reason'])}" for branch in cycles[:3])
+    heights = None
+    if delayed or len(model.species) > 2:  # two species without a delay have no chaos
+        values = np.linspace(*limits, 42 if quick else 122)[1:-1]
+        values = values[~_held(rests, "state", values)]
+        doubles = any(point.kind in ("period-doubling", "torus") for point in points)
+        values = values if doubles else values[~_held(cycles, "maximum", values)]
+        heights = peaks(model, name, values) if len(values) else None
+        if heights is not None and heights.notnull().any():
+            caption += " Dots are the peaks of long runs: a line of them is a cycle, and a band is chaos or a torus."
+            caption += " With a delay, cycles are found only in this way." * delayed
+    shown = model.species[:6]
+    figure, axes = plot.panels(len(shown), height=3.0)
+    for ax, species, colour in zip(axes, shown, plot.colours(len(model.species))):
+        plot.branch_diagram(ax, rests, species)
+        plot.cycle_branch_diagram(ax, cycles, species, colour)
+        if heights is not None:
+            plot.peak_diagram(ax, heights, species, plot.GREY)
+        plot.mark_bifurcations(ax, points, species)
+        ax.set(xlim=limits, xlabel=plot.math_label(name))
+    if points:
+        figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=5)
+    plot.show(figure, "Bifurcation diagram", caption, "Each species' equilibria and cycles against a parameter.")
