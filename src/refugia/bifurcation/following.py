@@ -162,7 +162,8 @@ def _named(rank: int, before: Orbit, orbit: Orbit, after: Orbit) -> Bifurcation 
         return None
     (name,), state = orbit.chart.ranges, orbit.chart.model.named(orbit.extreme(orbit.variation.present[0], 1))
     switches = rank == 0 and bool((orbit.invasions < 0).all())
-    return Bifurcation(kind, name, orbit.value, state, direction, switches, period=orbit.period)
+    maximum = orbit.chart.model.named(orbit.extremes[1])
+    return Bifurcation(kind, name, orbit.value, state, direction, switches, period=orbit.period, maximum=maximum)
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,8 @@ class Bifurcation:
     """A point at which an equilibrium or a cycle changes its behaviour.
 
     `kind` is "hopf", "turing", "fold", "transcritical" or "pitchfork". On a cycle it is "cycle-fold",
-    "period-doubling" or "torus"; then there is a `period`, and `state` is the point where the first species peaks.
+    "period-doubling" or "torus"; then there is a `period` and each species' `maximum`, and `state` is the point of
+    the cycle at which the first species peaks.
     `direction` is +1 if a mode starts to grow as the parameter rises, -1 if it stops, and 0 at a fold.
     `switches` says that all other modes decay, so the equilibrium or cycle gains or loses stability here.
     """
@@ -32,6 +33,7 @@ class Bifurcation:
     speed: float | None = field(default=None, repr=False)
     mode: dict[str, float] | None = field(default=None, repr=False)
     period: float | None = None
+    maximum: dict[str, float] | None = field(default=None, repr=False)
 
     def amplitude(self, value: float | Array) -> dict[str, Array]:
         """Half the range of each species on the cycle near a Hopf point. NaN on the side with no cycle."""

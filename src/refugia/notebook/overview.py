@@ -175,7 +175,7 @@ def show(model: Model, start: Mapping[str, float], t_end: float | None = None) -
         typeset.say(typeset.escape(str(error)))
     typeset.say(describe(model))
     last = "the growth rate of each wave" if is_spatial(model) else "the rightmost eigenvalues"
-    flow = " Arrows show the flow, and on a coloured line (a nullcline) that species does not change." * _has_flow(
+    flow = " Arrows show the flow. On its nullcline, a line in its colour, a species does not change." * _has_flow(
         model
     )
     plot.show(

@@ -17,8 +17,8 @@ CURVES = {
     "homoclinic": (BLUE, "--"), "transcritical": (GREY, ":"), "pitchfork": (GREY, "-."),
 }  # fmt: skip
 POINTS = {
-    "hopf": ("Hopf", "o"), "turing": ("Turing", "*"), "fold": ("fold", "s"), "transcritical": ("transcritical", "X"),
-    "pitchfork": ("pitchfork", "P"), "cycle-fold": ("fold of cycles", "D"),
+    "hopf": ("Hopf", "o"), "turing": ("Turing", "*"), "fold": ("fold", "s"), "transcritical": ("transcritical", "x"),
+    "pitchfork": ("pitchfork", "+"), "cycle-fold": ("fold of cycles", "D"),
     "period-doubling": ("period doubling", "^"), "torus": ("torus", "v"),
 }  # fmt: skip
 _SPECIAL = {"cusp": "cusp", "bogdanov-takens": "BT", "bautin": "Bautin"}
@@ -72,8 +72,8 @@ def peak_diagram(ax: Axes, peaks: xr.DataArray, species: str, colour: str = "bla
 def mark_bifurcations(ax: Axes, points: Sequence[Any], species: str) -> None:
     """The points of `bifurcations`, with a marker for each kind, ready for `legend`."""
     for kind, (name, marker) in POINTS.items():
-        if places := [(point.value, point.state[species]) for point in points if point.kind == kind]:
-            ax.plot(*zip(*places), marker, color="black", ms=5, mew=0.5, mfc="white", zorder=6, label=name)
+        if places := [(point.value, (point.maximum or point.state)[species]) for point in points if point.kind == kind]:
+            ax.plot(*zip(*places), marker, color="black", ms=5, mew=1, mfc="white", zorder=6, label=name)
 
 
 def curves(ax: Axes, found: Sequence[Any], points: Sequence[Any] = ()) -> None:

@@ -1,0 +1,50 @@
+"""What an analysis says and draws."""
+
+import numpy as np
+import pytest
+from textbook import ROSENZWEIG, make
+
+import refugia as rf
+from refugia.notebook import overview, thresholds
+
+RIVALS = make({"x": "x*(1 - x - 1.5*y)", "y": "y*(1 - y - 1.5*x)"})
+
+
+def test_described_parameters_are_varied_first_and_the_rest_are_named():
+    last = {"m": {"value": 1, "description": "refuge"}, "s": {"value": 1, "slider": [0, 3]}}
+    model = make({"u": "a + b + c + d + m + s - u"}, a=1, b=1, c=1, d=1, **last)
+    ranges = thresholds.automatic_ranges(model)
+    assert list(ranges) == ["s", "m", "a", "b"] and ranges["s"] == (0, 3)
+    assert "Left out: $c$, $d$." in thresholds.choice(model, ranges)
+
+
+def test_the_default_start_is_uneven_and_the_other_end_is_named():
+    start = overview.default_start(RIVALS)
+    assert start["x"] > start["y"] and rf.explore(RIVALS).start == start
+    text = overview.long_run(RIVALS, start)
+    assert text.index("only x left") < text.index("depends on the start") < text.index("only y left")
+    assert "depends" not in overview.long_run(ROSENZWEIG.with_parameters(K=4), start)
+
+
+def test_the_phase_plane_has_nullclines_and_the_flow():
+    prey, predator, arrows = overview.figure(ROSENZWEIG, {"x": 2, "y": 1}, 50).axes[1].collections
+    x, y = prey.get_paths()[0].vertices.T
+    assert y == pytest.approx((1 - x / 2) * (1 + x), abs=1e-3)
+    assert predator.get_paths()[0].vertices[:, 0] == pytest.approx(1, abs=1e-3)
+    assert (np.sign(arrows.V) == np.sign(arrows.X - 1)).all()
+
+
+@pytest.mark.parametrize(
+    ("model", "name", "style", "expected"),
+    [
+        (ROSENZWEIG, "K", "-", lambda model: rf.limit_cycle(model.with_parameters(K=4)).maximum["x"]),
+        (make({"x": "x*(1 - x(t - tau))"}, tau=1), "tau", "None", lambda model: rf.peaks(model, "tau", [4]).max()),
+    ],
+    ids=["followed", "delay"],
+)
+def test_a_diagram_shows_the_cycles(monkeypatch, model, name, style, expected):
+    figures = []
+    monkeypatch.setattr(rf.plot, "show", lambda figure, *_: figures.append(figure))
+    thresholds.show(model, name, (1, 4), quick=True)
+    heights = [line.get_ydata() for line in figures[0].axes[0].lines if line.get_ls() == style]
+    assert np.nanmax(np.concatenate(heights)) == pytest.approx(float(expected(model)), rel=0.1)
