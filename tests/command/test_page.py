@@ -4,11 +4,12 @@ import nbformat
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 
 from refugia.command import runner
+from refugia.notebook.typeset import escape
 
 
 def test_the_page_draws_its_maths_and_figures_offline(browser, tmp_path):
     chapter = nbformat.read(runner.chapter_path("sambath2013"), 4)
-    link = new_markdown_cell(r"$\href{javascript:alert(1)}{x}$")
+    link = new_markdown_cell(r"$\href{javascript:alert(1)}{x}$ " + escape(r"a user's $x$ and \(y\)"))
     (tmp_path / "page.html").write_text(runner.web_page(chapter, "a"), encoding="utf-8")
     (tmp_path / "link.html").write_text(runner.web_page(new_notebook(cells=[link, new_code_cell()]), "b"), "utf-8")
     page, faults = browser.new_page(), []

@@ -2,6 +2,8 @@
 
 import argparse
 import importlib.metadata
+import io
+import os
 import re
 import sys
 import warnings
@@ -60,12 +62,18 @@ def main(words: Sequence[str] | None = None) -> int:
     # A leading space stops argparse from taking a value such as -1e-3 for a flag.
     words = [f" {word}" if re.match(r"-[\d.]", word) else word for word in (sys.argv[1:] if words is None else words)]
     arguments = _parser().parse_args(words)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A Windows code page cannot write every file's name.
+        sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: print(f"refugia: note: {message}", file=sys.stderr)
         try:
             from . import actions  # slow to import, and not needed for --help
 
             getattr(actions, arguments.action)(arguments)
+            sys.stdout.flush()
+        except BrokenPipeError:  # as in `refugia list | head`
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 141
         except RefugiaError as error:
             print(f"refugia: {error}", file=sys.stderr)
             return 2

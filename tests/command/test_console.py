@@ -1,0 +1,26 @@
+"""The command's output in consoles that cannot take all of it."""
+
+import io
+import os
+import subprocess
+import sys
+
+import pytest
+
+from refugia.command import runner
+from refugia.command.cli import main
+
+
+def test_a_name_outside_the_code_page_is_no_failure(monkeypatch):
+    monkeypatch.setattr(runner, "execute", lambda source, values, output, html: [output])
+    monkeypatch.setattr(sys, "stdout", console := io.TextIOWrapper(io.BytesIO(), "cp1252"))
+    assert main(["run", "roy2019", "-o", "γ.ipynb"]) == 0
+    assert console.buffer.getvalue().strip() == rb"Wrote \u03b3.ipynb"
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows reports a closed pipe in another way")
+def test_a_closed_pipe_ends_quietly():
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-m", "refugia", "model", "roy2019"], **pipes) as process:
+        process.stdout.close()
+        assert (process.stderr.read(), process.wait()) == (b"", 141)
