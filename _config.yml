@@ -23,6 +23,7 @@ sphinx:
     refugia_book: book/_ext
     refugia_pages: book/_ext
     refugia_lab: book/_ext
+    refugia_launch: book/_ext
   config:
     nb_execution_raise_on_error: true
     nb_output_stderr: error
