@@ -3,13 +3,23 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 export REFUGIA_CACHE ?= $(CURDIR)/.cache
 
-.PHONY: book test lab lint lint-js notebooks bench lock
+.PHONY: book pdf test versions install lab lint lint-js notebooks bench lock
 
 book: $(VENV)/ready
 	$(BIN)/jupyter-book build . --all -W -n --keep-going
 
+# Needs Chromium, Chrome or Edge.
+pdf: book
+	$(BIN)/python book/print/make_pdf.py
+
 test: $(VENV)/ready
 	$(BIN)/pytest --nbval --nbval-current-env -n 2 --dist loadscope -rs
+
+# Needs Python 3.11 and 3.13, or micromamba to fetch them.
+versions: $(VENV)/ready
+	$(BIN)/python .ci/try_versions.py
+
+install: $(VENV)/ready
 
 lab: $(VENV)/ready
 	$(BIN)/jupyter lab notebooks $(LAB_OPTIONS)
@@ -19,6 +29,7 @@ lint: $(VENV)/ready
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+	$(BIN)/check-jsonschema --builtin-schema vendor.github-workflows .github/workflows/*.yml
 
 # Needs Node.
 lint-js:
@@ -33,9 +44,8 @@ notebooks: $(VENV)/ready
 bench: .venv-bench/ready
 	.venv-bench/bin/python benchmarks/run.py
 
-# Needs uv.
 lock:
-	uv pip compile pyproject.toml --extra dev --universal --python-version 3.11 --no-header --no-annotate -q -o requirements.lock
+	$(or $(wildcard $(BIN)/uv),uv) pip compile pyproject.toml --extra dev --universal --python-version 3.11 --no-header --no-annotate -q -o requirements.lock
 
 $(VENV)/ready: pyproject.toml requirements.lock
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'
