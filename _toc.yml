@@ -24,6 +24,7 @@ parts:
       - file: book/report
   - caption: Manual
     chapters:
+      - file: book/manual/installing
       - file: book/manual/rerunning
       - file: book/manual/model-files
       - file: book/manual/saved-runs
