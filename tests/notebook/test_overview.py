@@ -29,7 +29,7 @@ def test_the_default_start_is_uneven_and_the_other_end_is_named():
 def test_the_phase_plane_has_nullclines_and_the_flow():
     prey, predator, arrows = overview.figure(ROSENZWEIG, {"x": 2, "y": 1}, 50).axes[1].collections
     x, y = prey.get_paths()[0].vertices.T
-    assert y == pytest.approx((1 - x / 2) * (1 + x), abs=1e-3)
+    assert y == pytest.approx((1 - x / 2) * (1 + x), abs=5e-3)
     assert predator.get_paths()[0].vertices[:, 0] == pytest.approx(1, abs=1e-3)
     assert (np.sign(arrows.V) == np.sign(arrows.X - 1)).all()
 

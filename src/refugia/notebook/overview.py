@@ -32,7 +32,7 @@ def is_spatial(model: Model) -> bool:
 def default_start(model: Model) -> dict[str, float]:
     """The file's initial state, made uneven if two species start alike or if nothing would move."""
     x = np.array(model.start)
-    if len(set(model.start)) == len(x) and model.equations.rates(x, model.values).any():
+    if len(set(model.start)) == len(x) and (model.equations.seasonal or model.equations.rates(x, model.values).any()):
         return model.initial
     return model.named([float(f"{density:.3g}") for density in nudged(x, 0.2)])
 
