@@ -20,7 +20,7 @@ def described(model, units):
 
 
 def check_equilibria(seed):
-    case, random = random_case(seed), np.random.default_rng(seed)
+    case = random_case(seed)
     model, (time, units) = case.model(), case.units(seed)
     plain, other = described(model, dict.fromkeys(units, 1)), described(case.model(time, units, True), units)
     assert [kind for _, kind in plain] == [kind for _, kind in other]
@@ -28,7 +28,12 @@ def check_equilibria(seed):
     for rest in rf.equilibria(model):
         x = model.vector(rest.state)
         assert abs(model.equations.rates(x, model.values)).max() < 1e-9 * max(1, x.max())
-        rate = rest.eigenvalues[0].real
+
+
+def check_stability(seed):
+    model, random = random_case(seed).model(), np.random.default_rng(seed)
+    for rest in rf.equilibria(model):
+        x, rate = model.vector(rest.state), rest.eigenvalues[0].real
         if abs(rate) > 1e-3:  # A run from beside it must bear out its stability.
             start = x + 1e-7 * np.where(x > 0, x, 1) * random.uniform(0.2, 1, len(x))
             run = rf.solve(model, model.named(start), 12 / abs(rate), times=200).to_dataarray().values.T
@@ -78,6 +83,7 @@ def test_a_default_simulation_agrees_with_solve_in_any_units(seed):
 @given(seeds)
 def test_equilibria_vanish_attract_as_named_and_ignore_units_and_order(seed):
     check_equilibria(seed)
+    check_stability(seed)
 
 
 @few
