@@ -95,3 +95,13 @@ class Integrator:
         if run.failure:
             raise run.failure
         return run.values
+
+
+def advance(rates: int, p: Array, lags: Array, start: Array, floors: Array, tolerance: float, times: Array) -> Array:
+    """A run of compiled `rates` as they stand, from a constant history: [time, variable], NaN beyond a failure."""
+    count = len(start)
+    history, out = np.zeros((1, count, 5)), np.full((len(times), count), np.nan)
+    history[0, :, 0] = start
+    system = (p, lags, np.full(count, np.nan), history, floors, tolerance, 1.0, np.zeros(count * (len(lags) + 1), bool))
+    dormand_prince.integrate(system, rates, start, times[-1:], np.inf, np.empty(0), times, out, np.full(count, np.inf))
+    return out
