@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.integrate import solve_ivp
+from scipy.integrate import quad, solve_ivp
 from textbook import HARVEST, HERD, make
 
 import refugia as rf
@@ -91,3 +91,18 @@ def test_stocking_that_begins_late_is_followed(lag):
     run = rf.solve(make({"u": "max(0, s(t - lag) + lag - 5) - u", "s": 1}, lag=lag), {"u": 0, "s": 0}, 10)
     since = np.maximum(run.t - 5, 0)
     np.testing.assert_allclose(run.u, since - 1 + np.exp(-since), atol=1e-7)
+
+
+@pytest.mark.parametrize("growth", ["N*log(10/N)", "-N*log(N/10)", "N*(1 - (N/10)^q)"])
+def test_a_harvest_under_a_logarithm_or_a_power_ends_at_zero(growth):
+    model = make({"N": f"{growth} - H"}, q=0.5, H=5)
+    exact = quad(lambda n: -1 / model.equations.rates([n], model.values)[0], 0, 5)[0]
+    run = rf.solve(model, {"N": 5}, 50)
+    assert run.N.attrs["zero_at"] == pytest.approx(exact, rel=1e-6) and run.N[-1] == 0
+    assert (rf.simulate(model, 4, 1, 50, initial={"N": 5}, cache=False).N[-1] == 0).all()
+    assert rf.fate(model, {"N": 5}) == "extinction"
+
+
+def test_the_others_go_on_without_a_species_that_a_harvest_holds_at_zero():
+    model = make({"N": "N*(1 - sqrt(N) - M) - 0.5", "M": "M*(2 - M - N)"})
+    assert rf.attractor(model, {"N": 1, "M": 1}).state == pytest.approx({"N": 0, "M": 2})

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.integrate import solve_ivp
+from scipy.special import lambertw
 from textbook import make
 
 import refugia as rf
@@ -82,3 +84,36 @@ def test_a_stiff_model_follows_its_forcing():
 def test_a_period_in_the_wrong_units_is_named():
     with pytest.raises(rf.RefugiaError, match="period is in the units of t"):
         rf.solve(make({"u": "sin(2*pi*t) - u"}), {"u": 1}, 3e9)
+
+
+@pytest.mark.parametrize("start", [{"u": 0.3, "v": 1}, {"u": 0, "v": 0}])
+def test_exponents_are_mean_rates_over_the_year(start):
+    model = make({"u": "(0.5 + 2*cos(2*pi*t))*u*(1 - u)", "v": "v*(10*season(t, 0.3, 0.02, 1) - 1)"})
+    assert rf.lyapunov(model, start) == pytest.approx([-0.5 if start["u"] else 0.5, -0.8], rel=2e-3)
+
+
+def test_exponents_of_a_parametric_resonance_against_floquets_multipliers():
+    def rates(t, x):
+        return [x[1], -0.2 * x[1] - (1 + 0.3 * np.cos(2 * t)) * x[0]]
+
+    after_a_period = [solve_ivp(rates, (0, np.pi), x, rtol=1e-11, atol=1e-13).y[:, -1] for x in np.eye(2)]
+    exact = np.sort(np.log(abs(np.linalg.eigvals(after_a_period))))[::-1] / np.pi
+    model = make({"x": "y", "y": "-0.2*y - (1 + 0.3*cos(2*t))*x"})
+    assert rf.lyapunov(model) == pytest.approx(exact, abs=5e-4)
+
+
+def test_seasons_can_make_two_variables_chaotic():
+    model = make({"x": "y", "y": "x - x^3 - 0.25*y + 0.4*cos(t)"})
+    largest, smallest = rf.lyapunov(model)
+    assert largest == pytest.approx(0.155, rel=0.05)  # by plain Runge-Kutta steps up to t = 100,000
+    assert largest + smallest == pytest.approx(-0.25)
+
+
+def test_the_exponent_of_a_forced_delay_equation_is_its_rightmost_root():
+    model = make({"u": "2 + sin(t) - u(t - 1)"})
+    assert rf.lyapunov(model) == pytest.approx([lambertw(-1).real], rel=0.01)
+
+
+def test_exponents_under_a_trend_come_with_a_warning():
+    with pytest.warns(rf.RefugiaWarning, match="do not repeat"):
+        assert rf.lyapunov(make({"u": "2 + tanh(t) - u"})) == pytest.approx([-1], rel=1e-3)

@@ -179,14 +179,14 @@ def _make_room(past: Any, last: int, oldest: float) -> tuple[Any, int]:
 
 @jit()
 def integrate(
-    system: Any, rates: int, y: Array, stops: Array, max_step: float, looks: Array,
+    system: Any, rates: int, y: Array, t: float, stops: Array, max_step: float, looks: Array,
     times: Array, out: Array, zeros: Array,
 ) -> tuple[int, float]:  # fmt: skip
     """Write the densities at `times` to `out`. Steps end on each of `stops`, the last of which is the end.
 
-    `y` is the start, and receives the last state. A step that spans several of the times `looks` is checked at
-    them. `zeros` receives the time at which each species first stopped at zero, or fell clearly below it.
-    Returns a status and the time reached.
+    `y` is the state at `t`, which with a delay must be 0, and receives the last state. A step that spans several
+    of the times `looks` is checked at them. `zeros` receives the time at which each species first stopped at zero,
+    or fell clearly below it. Returns a status and the time reached.
     """
     lags, signs, floors, tolerance, rooted, n = system[1], system[2], system[4], system[5], system[7], len(y)
     longest, shortest = 0.0, np.inf
@@ -195,7 +195,7 @@ def integrate(
     past, last = (np.zeros(64), np.zeros(64), np.zeros((64, n, 5))), 0
     work = (np.zeros((7, n)), np.zeros(n * (len(lags) + 1) + 1), np.zeros(n), np.zeros(n), np.zeros(n))
     slopes, new, peaks, crossed, look = work[0], work[2], np.zeros(n), np.zeros(n), 0
-    t, h, stop, written, first_stage = 0.0, 1e-6 * stops[0], 0, 0, 0
+    h, stop, written, first_stage = 1e-6 * (stops[0] - t), 0, 0, 0
     for _ in range(MAX_STEPS):
         if last == len(past[0]):
             past, last = _make_room(past, last, t - longest)

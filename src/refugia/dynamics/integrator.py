@@ -65,7 +65,9 @@ class Integrator:
         for _ in range(len(start) + 1):
             y, out, zeros = first.copy(), np.full((len(times), len(start)), np.nan), np.full(len(start), np.inf)
             system = (self.p, self.lags, signs, history, floors, self.tolerance, self.way, stopped)
-            status, reached = dormand_prince.integrate(system, self.rates, y, stops, max_step, looks, times, out, zeros)
+            status, reached = dormand_prince.integrate(
+                system, self.rates, y, 0.0, stops, max_step, looks, times, out, zeros
+            )
             if status != dormand_prince.SINGULAR:
                 break
             last = np.where(self.per_head, signs * np.exp(np.minimum(y, 340)), y)
@@ -97,11 +99,23 @@ class Integrator:
         return run.values
 
 
-def advance(rates: int, p: Array, lags: Array, start: Array, floors: Array, tolerance: float, times: Array) -> Array:
-    """A run of compiled `rates` as they stand, from a constant history: [time, variable], NaN beyond a failure."""
+def advance(
+    rates: int, p: Array, lags: Array, start: Array, floors: Array, tolerance: float, times: Array,
+    model: Model, begin: float = 0.0,
+) -> Array:  # fmt: skip
+    """A run of compiled `rates` as they stand, from a constant history: [time, variable], NaN beyond a failure.
+
+    `times` count from `begin`, a time in the seasons of `model`.
+    """
+    stops, longest, begin = times[-1:], np.inf, begin * model.equations.seasonal
+    if model.equations.seasonal:
+        times = begin + times
+        stops, longest = ends_of_steps(model, np.empty(0), times[-1], begin), longest_step(model)
     count = len(start)
     history, out = np.zeros((1, count, 5)), np.full((len(times), count), np.nan)
     history[0, :, 0] = start
     system = (p, lags, np.full(count, np.nan), history, floors, tolerance, 1.0, np.zeros(count * (len(lags) + 1), bool))
-    dormand_prince.integrate(system, rates, start, times[-1:], np.inf, np.empty(0), times, out, np.full(count, np.inf))
+    dormand_prince.integrate(
+        system, rates, start, begin, stops, longest, np.empty(0), times, out, np.full(count, np.inf)
+    )
     return out

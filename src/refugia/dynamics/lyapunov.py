@@ -7,8 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..language import seasons
 from ..language.equations import Array
-from ..language.model import Model, takes_model
+from ..language.model import Model, takes_seasonal_model
 from ..stability import spectrum
 from ..stability.equilibria import coexistence
 from ..support.errors import BlowUp, NotAvailable, RefugiaWarning
@@ -18,6 +19,7 @@ from .variation import Coordinates, Variation
 # The lengths of a run, in units of the time scale of the model's fastest reaction.
 _FIRST, _ENOUGH, _LONG, _LONGEST = 1e3, 6e4, 2.5e5, 2e6
 _TURNS = 200  # a stiff model runs for longer, until it has made this many
+_YEARS = 100  # and a seasonal one, until its longest period has passed this often
 _BLOCKS = 24  # the parts of a run whose spread gives the uncertainty; a third as many come first and are left out
 
 
@@ -88,7 +90,7 @@ def _prepare(model: Model, start: Array) -> tuple[Variation, float]:
         if 0.3 < pace / before < 3:
             break
         x = trial(start, np.linspace(0, 100 / pace + 10 * longest, 200))
-    return variation, pace
+    return variation, max([pace, *(0.3 / period for period in seasons.periods(model))])
 
 
 def _undefined(time: float) -> BlowUp:
@@ -110,7 +112,7 @@ def _ordinary(variation: Variation, y: Array, p: Array, vectors: Array, pace: fl
     while True:
         while t < goal:
             step = min(step, goal / 100)
-            (end,), (volume,), (moved,) = variation.run(y, p, vectors, np.array([step]))
+            (end,), (volume,), (moved,) = variation.run(y, p, vectors, np.array([step]), begin=t)
             if not np.isfinite(moved).all():
                 if (step := step / 4) < 1e-3 / pace:
                     raise _undefined(t)
@@ -157,6 +159,11 @@ def _measure(model: Model, start: Array, everything: bool) -> tuple[Array, Diver
     moving = np.ones(len(present), bool)
     if not everything:
         moving = (Integrator(model, 1e-6)(start, np.array([1 / pace + model.delays.max(initial=0)]))[0] != 0)[present]
+    seasonal, years = model.equations.seasonal, _YEARS * max(seasons.periods(model), default=0)
+    if seasonal and not moving.any():  # Every species is absent, and has only its mean rate of invasion.
+        span = max(_ENOUGH / pace, years)
+        rates = variation.run(y, p, np.empty((0, 0)), np.array([span]))[0][0] / span
+        return rates, Divergence(float(rates.max()), 0.0, False, span)
     if not moving.any():
         return _at_rest(model, start, everything, 0.0)
     # The smallest exponent follows from the others and the shrinking of volumes.
@@ -165,14 +172,16 @@ def _measure(model: Model, start: Array, everything: bool) -> tuple[Array, Diver
     records = _delayed(variation, y, p, vectors[:, 0], pace) if delayed else _ordinary(variation, y, p, vectors, pace)
     for record in records:
         length, end = record.times[-1] * pace, coordinates.densities(record.y[-1])
+        if record.times[-1] < years and length <= _LONGEST:
+            continue
         if length > _ENOUGH / 3 and (dying := record.dying() & coordinates.of_kind("log")).any():
-            return _measure(model, np.where(dying, 0, end), everything)
-        if _rests(record, present):
+            return _measure(seasons.later(model, record.times[-1]), np.where(dying, 0, end), everything)
+        if (rests := _rests(record, present)) and not seasonal:
             return _at_rest(model, end, everything, float(record.times[-1]))
         found = record.divergence(present)
         precise = found.error < 0.025 * abs(found.exponent) or abs(found.exponent) * found.time < 20
         wanted = _ENOUGH if precise or (found.chaotic and not everything) else _LONG
-        if length > _LONGEST or (length > wanted and _turns(variation, record, p) > _TURNS):
+        if length > _LONGEST or (length > wanted and (rests or _turns(variation, record, p) > _TURNS)):
             break
     exponents = record.blocks(record.growth).mean(axis=0)
     if not delayed:
@@ -200,12 +209,15 @@ def divergence(model: Model, start: Array) -> Divergence:
     return _measure(model, _uneven(start, 1e-9), everything=False)[1]
 
 
-@takes_model
+@takes_seasonal_model
 def lyapunov(model: Model, initial: Mapping[str, float] | None = None) -> Array:
     """The Lyapunov exponents of a run, per unit of time and largest first. With a delay, only the largest.
 
     The run starts by default next to the coexistence state. On a cycle the largest exponent is close to 0, and
     in chaos it is positive. An absent species adds the rate at which it would invade, which may be positive too.
+
+    With t in the reactions, the default start is the file's, and there is no exponent for the time itself. So on a
+    cycle that keeps step with the seasons, every exponent is negative.
     """
     start = model.vector(model.initial if initial is None else initial)
     if initial is None:
@@ -213,7 +225,14 @@ def lyapunov(model: Model, initial: Mapping[str, float] | None = None) -> Array:
             start = model.vector(coexistence(model).state)
         start = _uneven(start, 0.03)
     exponents, found = _measure(model, start, everything=True)
-    if found.exponent * found.time > 60 and found.error > 0.1 * found.exponent:
+    if not seasons.repeats(model) or found.time < 0.2 * _YEARS * max(seasons.periods(model), default=0):
+        warnings.warn(
+            f"The rates do not repeat often enough within the run, so the exponents are only means up to t = "
+            f"{found.time:.3g}, and a longer run may give others. Look at the run with solve.",
+            RefugiaWarning,
+            stacklevel=3,
+        )
+    elif found.exponent * found.time > 60 and found.error > 0.1 * found.exponent:
         warnings.warn(
             f"The largest exponent, {found.exponent:.3g} ± {found.error:.2g}, has not settled by t = {found.time:.3g}. "
             "The run may be a long transient. Look at it with solve, and start from its end.",

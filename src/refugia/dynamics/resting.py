@@ -1,12 +1,15 @@
 """Recognise that a run has come to rest, and whether that state holds it."""
 
+import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
+import sympy as sp
 from scipy import linalg
 
 from ..language.equations import Array
 from ..language.model import Model
+from ..language.roots import rooted
 from ..stability import spectrum
 from ..stability.equilibria import Equilibrium, equilibrium_at
 
@@ -63,6 +66,14 @@ def _within_totals(model: Model, x: Array, size: Array) -> Equilibrium:
     return Equilibrium(model.named(x), values, bool(values[0].real < -spectrum.rounding(values)))
 
 
+def _held(model: Model, values: Array) -> Array:
+    """The species under a root that the solver holds at zero against a loss, such as a fixed harvest."""
+    gone = (values == 0).all(axis=0)
+    if not gone.any():
+        return gone
+    return gone & rooted(model) & (model.equations.rates(values[-1] + 1e-280 * gone, model.values) < -1e-30)
+
+
 def rest_reached(
     model: Model, known: Sequence[Equilibrium], size: Array, values: Array, way: float
 ) -> Equilibrium | None:
@@ -73,6 +84,12 @@ def rest_reached(
         attracts = (way * rest.eigenvalues.real < 0).all()
         if late < (0.02 if attracts and late < 0.7 * early else 1e-4) and late <= max(early, 1e-10):
             return rest
+    if (held := _held(model, values)).any():
+        reactions = tuple(sp.S.Zero if gone else rate for rate, gone in zip(model.equations.reactions, held))
+        others = dataclasses.replace(model, equations=dataclasses.replace(model.equations, reactions=reactions))
+        end = rest_reached(others, [], size, values, way)
+        # It is no equilibrium of the equations, whose losses go on.
+        return end and Equilibrium(end.state, np.full(len(size), np.nan + 0j), None)
     # The list lacks states with negative values, and those that form a line.
     size = np.where(size > 0, size, size.max() or 1)
     x = _refined(model, values[-1], size) if (np.ptp(values, axis=0) < 0.05 * size).all() else values[-1] * np.nan

@@ -33,9 +33,10 @@ def with_midpoints(times: Array) -> Array:
     return looks
 
 
-def ends_of_steps(model: Model, kinks: Array, t_end: float) -> Array:
+def ends_of_steps(model: Model, kinks: Array, t_end: float, begin: float = 0.0) -> Array:
     """The times that no step may cross: the `kinks`, the switches of the seasons, and last of all `t_end`."""
-    stops = np.append(np.union1d(kinks[(kinks > 0) & (kinks < t_end)], switches(model, 1e-100, t_end)), t_end)
+    inner = np.union1d(kinks[(kinks > begin) & (kinks < t_end)], switches(model, begin * (1 + 1e-12) + 1e-100, t_end))
+    stops = np.append(inner, t_end)
     return stops[np.append(np.diff(stops) > 1e-12 * stops[1:], True)]
 
 

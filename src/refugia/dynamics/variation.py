@@ -13,8 +13,10 @@ import sympy as sp
 
 from ..language.equations import Array, Equations, Function
 from ..language.model import Model
+from ..language.seasons import periods
 from ..native import compiler
 from .integrator import advance
+from .variables import rates_when_absent
 
 Kinds = tuple[str, ...]  # for each species "log", "plain" or "absent"
 
@@ -34,9 +36,8 @@ class Coordinates:
         """Coordinates for runs through `x`. `sizes` are those of the variables that can change their sign."""
         sizes = np.where(sizes > 0, sizes, sizes.max() or 1.0)
         per_head = np.array([rate is not None for rate in model.equations.per_capita])
-        probes = sizes * 10.0 ** np.random.default_rng(0).uniform(-4, 4, (128, 1, len(x))) * (1 - np.eye(len(x)))
-        when_absent = np.diagonal(model.equations.rates(probes, model.values), axis1=1, axis2=2)
-        logs = (per_head | ((when_absent >= 0).all() and (x >= 0).all())) & (x != 0)
+        probes = sizes * 10.0 ** np.random.default_rng(0).uniform(-4, 4, (128, len(x)))
+        logs = (per_head | ((rates_when_absent(model, probes) >= 0).all() and (x >= 0).all())) & (x != 0)
         kinds = np.where(logs, "log", np.where(per_head, "absent", "plain"))
         return cls(tuple(kinds.tolist()), np.where(logs, x, sizes))
 
@@ -97,7 +98,7 @@ def _with_matrix(base: Equations, present: tuple[int, ...], columns: int, moved:
     rates = jacobian * sp.Matrix(len(present), columns, entries)
     for row, i in enumerate(present if moved else ()):
         rates[row, -1] += base.reactions[i].xreplace(dict(zip(base.parameters, others))) - base.reactions[i]
-    return _compiled(base, (*_symbols("trace", 1), *entries), others, (jacobian.trace(), *rates))
+    return _compiled(base, (*_symbols("trace", 1), *entries), others, (sp.S(jacobian.trace()), *rates))
 
 
 @functools.lru_cache(maxsize=64)
@@ -119,7 +120,7 @@ def _slopes(base: Equations, present: tuple[int, ...]) -> Function:
     count = len(base.species)
     columns = [base.variables[lag * count + j] for lag in range(len(base.lags) + 1) for j in present]
     entries = [base.at_rest(base.reactions[i].diff(column)) for i in present for column in columns]
-    return base.function(entries, (len(present), len(base.lags) + 1, len(present)), guarded=True)
+    return base.frozen.function(entries, (len(present), len(base.lags) + 1, len(present)), guarded=True)
 
 
 class Variation:
@@ -127,25 +128,35 @@ class Variation:
 
     def __init__(self, model: Model, coordinates: Coordinates, tolerance: float) -> None:
         self.coordinates, self.tolerance, self.present = coordinates, tolerance, coordinates.present
+        self.model = model
         self.lags = np.array(model.delays if model.delays.any() else [], float)
         self.base = _transformed(model.equations, coordinates.kinds, bool(len(self.lags)))
         self._key = (self.base, tuple(self.present.tolist()))
         self._addresses = functools.cache(functools.partial(_with_matrix, *self._key))
 
+    def _values(self, y: Array, p: Array) -> Array:
+        """The parameters of `base`. With seasons, the rows of `y` are given times spread over the year."""
+        values = np.append(p, self.coordinates.scales)
+        if not self.base.seasonal:
+            return values
+        times = np.arange(len(y)) * 0.618034 % 1 * max(periods(self.model), default=0)
+        return np.column_stack([np.tile(values, (len(y), 1)), times])
+
     def rates(self, y: Array, p: Array) -> Array:
         """How fast the coordinates change."""
-        return self.base.rates(y, np.append(p, self.coordinates.scales))
+        return self.base.frozen.rates(y, self._values(y, p))
 
     def jacobians(self, y: Array, p: Array) -> Array:
         """The slopes of the rates for a constant history: [..., lag, row, column], with the present as lag 0."""
-        return _slopes(*self._key)(y, np.append(p, self.coordinates.scales)).swapaxes(-2, -3)
+        return _slopes(*self._key)(y, self._values(y, p)).swapaxes(-2, -3)
 
     def run(
-        self, y: Array, p: Array, vectors: Array, times: Array, moved: Array | None = None
+        self, y: Array, p: Array, vectors: Array, times: Array, moved: Array | None = None, begin: float = 0.0
     ) -> tuple[Array, Array, Array]:
         """At `times`: the coordinates, the logarithm of the growth of volumes, and the columns of `vectors`.
 
-        The last column also takes up the difference that the nearby parameters `moved` would make.
+        The last column also takes up the difference that the nearby parameters `moved` would make. `times` count
+        from `begin`.
         """
         scales, count = self.coordinates.scales, len(y)
         start = np.concatenate([y, [0.0], vectors.ravel()])
@@ -153,12 +164,13 @@ class Variation:
         floors[count:] = 10
         values = np.concatenate([p, scales, p if moved is None else moved, scales])
         rates = self._addresses(vectors.shape[1], moved is not None)
-        out = advance(rates, values, self.lags, start, floors, self.tolerance, times)
+        out = advance(rates, values, self.lags, start, floors, self.tolerance, times, self.model, begin)
         return out[:, :count], out[:, count], out[:, count + 1 :].reshape(len(times), *vectors.shape)
 
     def run_delayed(self, y: Array, p: Array, vector: Array, times: Array, gain: float) -> tuple[Array, Array]:
         """At `times`: the coordinates, and the logarithm of a disturbance's size. `gain` must exceed its decay rate."""
         start = np.concatenate([y, [0.0], vector])
         values = np.concatenate([p, self.coordinates.scales, [gain]])
-        out = advance(_with_history(*self._key), values, self.lags, start, np.ones(len(start)), self.tolerance, times)
+        rates = _with_history(*self._key)
+        out = advance(rates, values, self.lags, start, np.ones(len(start)), self.tolerance, times, self.model)
         return out[:, : len(y)], out[:, len(y)]

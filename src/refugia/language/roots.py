@@ -1,4 +1,4 @@
-"""Find the densities that stand under a root or a fractional power. Their equations end at zero."""
+"""Find the densities that stand under a root, a fractional power or a logarithm. Their equations end at zero."""
 
 import functools
 
@@ -12,9 +12,11 @@ from .model import Model
 
 @functools.lru_cache(maxsize=256)
 def _powers(equations: Equations) -> Function | None:
-    """The base and the exponent of each power of the densities that may be fractional."""
-    powers = [p for p in equations.steady.atoms(sp.Pow) if not p.exp.is_Integer and p.base.has(*equations.species)]
-    return equations.function([part for p in powers for part in p.args], (len(powers), 2)) if powers else None
+    """The base and the exponent of each power of the densities that may be fractional. A logarithm counts as one."""
+    powers = [power.args for power in equations.steady.atoms(sp.Pow) if not power.exp.is_Integer]
+    powers += [(logarithm.args[0], sp.S.Half) for logarithm in equations.steady.atoms(sp.log)]
+    powers = [power for power in powers if power[0].has(*equations.species)]
+    return equations.function([part for power in powers for part in power], (len(powers), 2)) if powers else None
 
 
 @functools.lru_cache(maxsize=256)
@@ -52,6 +54,6 @@ def require_real_roots(model: Model, lowest: Array) -> None:
     for name, under_root, density in zip(model.species, rooted(model), lowest):
         if under_root and density < 0:
             raise RefugiaError(
-                f"The initial {name} is negative ({density:.3g}), and the reactions take a root or a fractional "
-                "power of it. Start it at 0 or above."
+                f"The initial {name} is negative ({density:.3g}), and the reactions take a root, a fractional "
+                "power or a logarithm of it. Start it at 0 or above."
             )

@@ -1,7 +1,9 @@
 """What a solver must know about rates that change with time: when they jump, and how fast they swing."""
 
+import dataclasses
 import functools
 import math
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -22,42 +24,63 @@ def scattered_values(model: Model) -> Array:
     return model.at_time(0).varied({"t": 10.0 ** np.random.default_rng(0).uniform(-6, 12, 256)})
 
 
+def later(model: Model, time: float) -> Model:
+    """The model with its clock put forward, so that a run from 0 goes on from `time`."""
+    if not model.equations.seasonal:
+        return model
+    reactions = tuple(reaction.xreplace({TIME: TIME + time}) for reaction in model.equations.reactions)
+    return dataclasses.replace(model, equations=dataclasses.replace(model.equations, reactions=reactions))
+
+
+class _Calendar(NamedTuple):
+    periods: tuple[float, ...] = ()
+    edges: tuple[tuple[float, float], ...] = ()  # a time at which a season starts or ends, and its period
+    repeats: bool = True
+
+
 @functools.lru_cache(maxsize=256)
-def _active(equations: Equations, values: tuple[float, ...]) -> sp.Tuple:
-    """The reactions with numbers for parameters, so that a term with the amplitude 0 is gone."""
+def _read(equations: Equations, values: tuple[float, ...]) -> _Calendar:
+    """With numbers for parameters, a term with the amplitude 0 is gone."""
     numbers = dict(zip(equations.parameters, map(sp.Float, values)))
-    return sp.Tuple(*(reaction.xreplace(numbers) for reaction in equations.reactions))
+    rates = sp.Tuple(*(reaction.xreplace(numbers) for reaction in equations.reactions))
+    periods, edges = {}, []
+    for term in rates.atoms(Season, sp.sin, sp.cos):
+        speed = term.args[0].diff(TIME)
+        if not (speed.is_Number and speed.is_nonzero and speed.is_finite):
+            continue
+        periods[term] = float((term.args[3] if isinstance(term, Season) else 2 * math.pi) / abs(speed))
+        if isinstance(term, Season) and 0 < term.args[2] < term.args[3]:
+            start = term.args[1] - term.args[0].xreplace({TIME: sp.S.Zero})
+            edges += [(float(edge / speed), periods[term]) for edge in (start, start + term.args[2])]
+    rest = rates.xreplace({term: sp.Dummy(real=True) for term in periods})
+    return _Calendar(tuple(sorted(periods.values())), tuple(edges), not rest.has(TIME))
 
 
-def _terms(model: Model, *kinds: type) -> set[sp.Expr]:
-    return _active(model.equations, tuple(model.values)).atoms(*kinds) if model.equations.seasonal else set()
+def _calendar(model: Model) -> _Calendar:
+    return _read(model.equations, tuple(model.values)) if model.equations.seasonal else _Calendar()
 
 
 def periods(model: Model) -> list[float]:
-    """The period of each season, and of each sine or cosine of a multiple of the time."""
-    terms = {term: term.args[0].diff(TIME) for term in _terms(model, Season, sp.sin, sp.cos)}
-    return sorted(
-        float((term.args[3] if isinstance(term, Season) else 2 * math.pi) / abs(speed))
-        for term, speed in terms.items()
-        if speed.is_Number and speed.is_nonzero and speed.is_finite
-    )
+    """The period of each season, and of each sine or cosine of a multiple of the time, shortest first."""
+    return list(_calendar(model).periods)
+
+
+def repeats(model: Model) -> bool:
+    """Whether the time stands only in terms that have one of the `periods`."""
+    return _calendar(model).repeats
 
 
 def switches(model: Model, begin: float, end: float) -> Array:
     """The times between `begin` and `end` at which a season starts or ends, in order."""
-    found = [np.empty(0)]
-    for season in _terms(model, Season):
-        moment, (start, length, period) = season.args[0], map(float, season.args[1:])
-        offset, speed = float(moment.xreplace({TIME: sp.S.Zero})), float(moment.diff(TIME))
-        if not (speed and 0 < length < period):
-            continue
-        first, last = sorted((offset + speed * time - start) / period for time in (begin, end))
-        if 2 * (last - first) > MAX_SWITCHES:
-            raise RefugiaError(
-                f"A season starts or ends more than {MAX_SWITCHES:,} times in this run. Lower t_end, or check that "
-                "its period is in the units of t."
-            )
-        starts = start - offset + period * np.arange(math.floor(first), math.ceil(last) + 1)
-        found += [starts / speed, (starts + length) / speed]
-    times = np.unique(np.concatenate(found))
+    edges = _calendar(model).edges
+    if sum((end - begin) / period for _, period in edges) > MAX_SWITCHES:
+        raise RefugiaError(
+            f"Seasons start or end more than {MAX_SWITCHES:,} times in this run. Lower t_end, or check that "
+            "their period is in the units of t."
+        )
+    found = [
+        edge + period * np.arange(math.floor((begin - edge) / period), math.ceil((end - edge) / period) + 1)
+        for edge, period in edges
+    ]
+    times = np.unique(np.concatenate([np.empty(0), *found]))
     return times[(times > begin) & (times < end)]
