@@ -1,124 +1,83 @@
-"""Write a model's formulas in LLVM's assembly language, with explicit vectors.
+"""Write a model's formulas as functions in LLVM's assembly language: at one point, or as a step of a row of cells."""
 
-The formulas' NumPy function is called with registers in place of arrays, and each operation that it makes on
-them is written down.
-"""
-
-import struct
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import sympy as sp
 
 from ..language import printer
 from ..language.equations import Equations
+from . import elementary
 from .folding import fold
+from .instructions import Body, Register
 
-_INSTRUCTIONS = {"add": "fadd", "subtract": "fsub", "multiply": "fmul", "divide": "fdiv"}
-_INTRINSICS = {"absolute": "fabs", "power": "pow", "arctan": "atan"} | {
-    name: name for name in ("exp", "log", "sqrt", "sin", "cos", "tan", "sinh", "cosh", "tanh", "minimum", "maximum")
-}
+_HUGE = 1 / float(printer.NUMPY.tiny)
 
 
-@dataclass(eq=False, frozen=True)
-class _Register(np.lib.mixins.NDArrayOperatorsMixin):
-    body: "_Body"
-    name: str
+class _RowBody(Body):
+    """A function on whole vectors. If `finite_at_zero`, x * x^-m and x log(x) are 0 at x = 0."""
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> "_Register":
-        return self.body.apply(ufunc.__name__, inputs)
+    def __init__(self, lanes: int, finite_at_zero: bool) -> None:
+        super().__init__(lanes, "contract")
+        self.finite_at_zero = finite_at_zero
 
-    def __str__(self) -> str:
-        return self.name
-
-
-class _Body:
-    """The instructions of one function, which works on `lanes` numbers at a time."""
-
-    def __init__(self, lanes: int, flags: str = "", finite_at_zero: bool = False) -> None:
-        self.lanes, self.flags, self.finite_at_zero = lanes, flags, finite_at_zero
-        self.type, self.bits = f"<{lanes} x double>", f"<{lanes} x i64>"
-        self.lines: list[str] = []
-        self.declarations: set[str] = set()
-
-    def emit(self, instruction: str) -> _Register:
-        register = _Register(self, f"%r{len(self.lines)}")
-        self.lines.append(f"{register} = {instruction}")
-        return register
-
-    def operand(self, value: _Register | float) -> str:
-        if isinstance(value, _Register):
-            return value.name
-        return "<" + ", ".join([f"double 0x{struct.pack('>d', value).hex()}"] * self.lanes) + ">"
-
-    def apply(self, operation: str, inputs: Sequence[Any]) -> _Register:
-        kind, operands = self.type, [self.operand(value) for value in inputs]
-        if operation in _INSTRUCTIONS:
-            return self.emit(f"{_INSTRUCTIONS[operation]} {self.flags} {kind} {', '.join(operands)}")
-        if operation == "sign":
-            tests = (self.emit(f"fcmp {test} {kind} {operands[0]}, zeroinitializer") for test in ("ogt", "olt"))
-            return self.apply("subtract", [self.emit(f"uitofp <{self.lanes} x i1> {test} to {kind}") for test in tests])
-        function = f"{kind} @llvm.{_INTRINSICS[operation]}.v{self.lanes}f64"
-        self.declarations.add(f"declare {function}({', '.join([kind] * len(operands))})")
-        result = self.emit(f"call {function}({', '.join(f'{kind} {operand}' for operand in operands)})")
-        if operation == "power" and self.finite_at_zero:  # so that x * x^-m is 0 at x = 0
-            return self.apply("minimum", [result, 1 / float(printer.NUMPY.tiny)])
-        if operation == "log" and self.finite_at_zero:  # and x log(x) too
-            return self.apply("maximum", [result, -1 / float(printer.NUMPY.tiny)])
+    def apply(self, operation: str, inputs: Sequence[Any]) -> Register:
+        if operation not in elementary.FUNCTIONS:
+            return super().apply(operation, inputs)
+        result = elementary.FUNCTIONS[operation](self, *inputs)
+        if operation == "power" and self.finite_at_zero:
+            return self.where(result > _HUGE, _HUGE, result)
+        if operation == "log" and self.finite_at_zero:
+            return self.where(result < -_HUGE, -_HUGE, result)
         return result
 
-    def evaluate(self, formulas: Sequence[sp.Expr], inputs: Mapping[sp.Symbol, Any], guarded: bool = False) -> Any:
-        # These names sort before those of shared sub-expressions, so a product waits for its slowest factor last.
-        names = {symbol: f"a{i:04}" for i, symbol in enumerate(inputs)}
-        return printer.function(formulas, names, guarded)(*inputs.values())
 
-    def at(self, pointer: object, *offsets: object) -> object:
-        for offset in offsets:
-            pointer = self.emit(f"getelementptr double, ptr {pointer}, i64 {offset}")
-        return pointer
-
-    def load(self, pointer: object, *offsets: object, bits: bool = False) -> _Register:
-        return self.emit(f"load {self.bits if bits else self.type}, ptr {self.at(pointer, *offsets)}, align 8")
-
-    def store(self, value: _Register | float, pointer: object, *offsets: object) -> None:
-        address = self.at(pointer, *offsets)
-        self.lines.append(f"store {self.type} {self.operand(value)}, ptr {address}, align 8")
-
-    def shuffled(self, first: str, second: str, start: int) -> _Register:
-        """The lanes of two vectors of bits in a row, from number `start` on, as numbers."""
-        mask = ", ".join(f"i32 {start + lane}" for lane in range(self.lanes))
-        bits = self.emit(f"shufflevector {self.bits} {first}, {self.bits} {second}, <{self.lanes} x i32> <{mask}>")
-        return self.emit(f"bitcast {self.bits} {bits} to {self.type}")
-
-    def broadcast(self, pointer: object, offset: int) -> _Register:
-        one = f"<1 x double> {self.emit(f'load <1 x double>, ptr {self.at(pointer, offset)}, align 8')}"
-        return self.emit(f"shufflevector {one}, {one}, <{self.lanes} x i32> zeroinitializer")
-
-    def module(self, arguments: str) -> str:
-        head = f"define void @generated({arguments}) nounwind {{\nstart:"
-        return "\n".join([*sorted(self.declarations), head, *self.lines, "ret void\n}"])
+def _evaluate(formulas: Sequence[sp.Expr], inputs: Mapping[sp.Symbol, Any], guarded: bool = False) -> Any:
+    # These names sort before those of shared sub-expressions, so a product waits for its slowest factor last.
+    names = {symbol: f"a{i:04}" for i, symbol in enumerate(inputs)}
+    return printer.function(formulas, names, guarded)(*inputs.values())
 
 
 def point(formulas: Sequence[sp.Expr], x: Sequence[sp.Symbol], p: Sequence[sp.Symbol], guarded: bool) -> str:
     """`f(x, p, out)`, which writes the value of each formula to `out`."""
-    body = _Body(1)
+    body = Body(1)
     used = set().union(*(formula.free_symbols for formula in formulas))
     arrays = (("%x", x), ("%p", p))
     inputs = {s: body.load(array, i) for array, symbols in arrays for i, s in enumerate(symbols) if s in used}
-    for i, value in enumerate(body.evaluate(formulas, inputs, guarded)):
+    for i, value in enumerate(_evaluate(formulas, inputs, guarded)):
         body.store(value, "%out", i)
     return body.module("ptr %x, ptr %p, ptr %out")
+
+
+@dataclass(frozen=True)
+class Terrain:
+    """What a step reads from maps, which come in this order.
+
+    parameters: the numbers of those that differ from cell to cell, with a map each.
+    faces: the entries of the diffusion matrix that differ from face to face, with two maps each: of the face on a
+        cell's left, and of the face above it.
+    masked: three maps, which are 1 where those two faces are open and where the cell is land.
+    hostile: a map of 2 for each face of the cell that lies on the edge of the grid.
+    """
+
+    parameters: tuple[int, ...] = ()
+    faces: tuple[tuple[int, int], ...] = ()
+    masked: bool = False
+    hostile: bool = False
+
+    @property
+    def maps(self) -> int:
+        return len(self.parameters) + 2 * len(self.faces) + 3 * self.masked + self.hostile
 
 
 @dataclass(frozen=True)
 class EulerStep:
     """One Euler step of reaction and five-point diffusion, as two functions.
 
-    `prepare([dt, 1/dx²], p, c)` writes the step's `constants` to `c`.
-    `row(b, c, up, mid, down, out, width, cells)` steps one row. The four rows are offsets in the buffer `b`, and
-    hold the species `width` apart. `out` may be `up`.
+    `prepare([dt, 1/dx², t], p, c)` writes the step's `constants` to `c`.
+    `row(b, c, up, mid, down, out, maps, width, cells)` steps one row. The five rows are offsets in the buffer `b`, and
+    hold the species or the maps `width` apart. `out` may be `up`. The maps of the row below follow those of this one.
     """
 
     prepare: str
@@ -126,43 +85,85 @@ class EulerStep:
     constants: int
 
 
-def euler_step(equations: Equations, lanes: int, stopped: Sequence[int] = ()) -> EulerStep:
+def _neighbours(body: Body, count: int) -> list[tuple[Any, ...]]:
+    """Open the loop over a row. Returns each species here, and on the left, on the right, above and below."""
+    shifts = [body.emit(f"mul i64 %width, {i}") for i in range(count)]
+    up, mid, down = ([body.at("%b", f"%{row}", shift) for shift in shifts] for row in ("up", "mid", "down"))
+    # Left and right neighbours are shifted out of aligned vectors. That is faster than unaligned loads, and
+    # fastest on integers.
+    first = [(body.load(row, -body.lanes, bits=True), body.load(row, bits=True)) for row in mid]
+    body.lines.append("br label %loop")
+    body.begin("loop")
+    body.lines.append("%i = phi i64 [0, %start], [%next, %again]")
+    for i, (before, here) in enumerate(first):
+        body.lines.append(f"%before{i} = phi {body.bits} [{before}, %start], [%here{i}, %again]")
+        body.lines.append(f"%here{i} = phi {body.bits} [{here}, %start], [%after{i}, %again]")
+    body.lines.append(f"%next = add i64 %i, {body.lanes}")
+    found = []
+    for i in range(count):
+        body.lines.append(f"%after{i} = load {body.bits}, ptr {body.at(mid[i], '%next')}, align 8")
+        left = body.shuffled(f"%before{i}", f"%here{i}", body.lanes - 1)
+        here, right = (body.shuffled(f"%here{i}", f"%after{i}", start) for start in (0, 1))
+        found.append((here, left, right, body.load(up[i], "%i"), body.load(down[i], "%i")))
+    return found
+
+
+def _inflow(weights: Sequence[Any], here: Any, *around: Any) -> Any:
+    """The sum of the fluxes through four faces. Each is the same, but for its sign, in the cell on the other side."""
+    left, right, above, below = (weight * (other - here) for weight, other in zip(weights, around))
+    return left + right + above + below
+
+
+def euler_step(equations: Equations, lanes: int, stopped: Sequence[int], terrain: Terrain) -> EulerStep:
     """The step of a model, for a processor whose vectors hold `lanes` numbers. The `stopped` species stop at 0."""
     count = len(equations.species)
     # Renaming first makes the order of terms, and so the rounding, independent of the user's names.
     plain = {symbol: sp.Symbol(name, real=True) for symbol, name in equations.names.items()}
     x, p = ([plain[s] for s in symbols] for symbols in (equations.species, equations.parameters))
     around, laplacians = (sp.symbols(f"{letter}:{count}", real=True) for letter in "nl")
-    dt, scale = sp.symbols("dt scale", real=True)
-    # A species' own -4x joins its other linear terms. Cross-diffusion keeps the Laplacian, exactly 0 where flat.
-    formulas = []
-    for i, (rate, row) in enumerate(
-        zip(equations.steady.xreplace(plain), equations.diffusion.xreplace(plain).tolist())
-    ):
-        spread = sum(d * (around[j] - 4 * x[j] if j == i else laplacians[j]) for j, d in enumerate(row))
-        formulas.append(x[i] + dt * (rate + scale * spread))
-    formulas, constants = fold(formulas, [*x, *around, *laplacians])
+    inflows = {(i, j): sp.Symbol(f"f{i}_{j}", real=True) for i, j in terrain.faces}
+    dt, scale, time, edge = sp.symbols("dt scale time edge", real=True)
+    diffusion = equations.diffusion.xreplace(plain)
 
-    body = _Body(lanes, "contract", finite_at_zero=bool(stopped))
+    def spread(i: int, j: int) -> sp.Expr:
+        # A species' own -4x joins its other linear terms. Cross-diffusion keeps the Laplacian, exactly 0 where flat.
+        laplacian = around[j] - 4 * x[j] if j == i and not terrain.masked else laplacians[j]
+        return inflows.get((i, j), diffusion[i, j] * laplacian) - terrain.hostile * diffusion[i, j] * edge * x[j]
+
+    formulas = [
+        x[i] + dt * (rate + scale * sum(spread(i, j) for j in range(count)))
+        for i, rate in enumerate(equations.steady.xreplace(plain))
+    ]
+    local = [p[i] for i in terrain.parameters]
+    formulas, constants = fold(formulas, [*x, *around, *laplacians, *inflows.values(), *local, edge])
+
+    body = _RowBody(lanes, finite_at_zero=bool(stopped))
     inputs = {name: body.broadcast("%c", i) for i, name in enumerate(constants)}
-    shifts = [body.emit(f"mul i64 %width, {i}") for i in range(count)]
-    up, mid, down, out = ([body.at("%b", f"%{row}", s) for s in shifts] for row in ("up", "mid", "down", "out"))
-    # Left and right neighbours are shifted out of aligned vectors. That is faster than unaligned loads, and
-    # fastest on integers.
-    first = [(body.load(row, -lanes, bits=True), body.load(row, bits=True)) for row in mid]
-    body.lines += ["br label %loop", "loop:", "%i = phi i64 [0, %start], [%next, %loop]"]
-    for i, (before, here) in enumerate(first):
-        body.lines.append(f"%before{i} = phi {body.bits} [{before}, %start], [%here{i}, %loop]")
-        body.lines.append(f"%here{i} = phi {body.bits} [{here}, %start], [%after{i}, %loop]")
-    body.lines.append(f"%next = add i64 %i, {lanes}")
-    for i in range(count):
-        body.lines.append(f"%after{i} = load {body.bits}, ptr {body.at(mid[i], '%next')}, align 8")
-        left = body.shuffled(f"%before{i}", f"%here{i}", lanes - 1)
-        here, right = (body.shuffled(f"%here{i}", f"%after{i}", start) for start in (0, 1))
-        total = (body.load(up[i], "%i") + body.load(down[i], "%i")) + (left + right)
-        inputs |= {x[i]: here, around[i]: total, laplacians[i]: total + -4.0 * here}
-    for i, value in enumerate(body.evaluate(formulas, inputs)):
-        body.store(body.apply("maximum", [value, 0.0]) if i in stopped else value, out[i], "%i")
-    body.lines += ["%more = icmp ult i64 %next, %cells", "br i1 %more, label %loop, label %end", "end:"]
-    arguments = "ptr %b, ptr %c, i64 %up, i64 %mid, i64 %down, i64 %out, i64 %width, i64 %cells"
-    return EulerStep(point(list(constants.values()), [dt, scale], p, False), body.module(arguments), len(constants))
+    out = [body.at("%b", "%out", body.emit(f"mul i64 %width, {i}")) for i in range(count)]
+    rows = [body.at("%b", "%maps", body.emit(f"mul i64 %width, {i}")) for i in range(2 * terrain.maps)]
+    maps = iter(zip(rows, rows[terrain.maps :]))
+    stencils = _neighbours(body, count)
+
+    def cells() -> Any:
+        return body.load(next(maps)[0], "%i")
+
+    def faces() -> list[Any]:
+        (left, _), (above, below) = next(maps), next(maps)
+        return [body.load(left, "%i"), body.load(left, "%i", 1), body.load(above, "%i"), body.load(below, "%i")]
+
+    inputs |= {symbol: cells() for symbol in local}
+    inputs |= {symbol: _inflow(faces(), *stencils[j]) for (_, j), symbol in inflows.items()}
+    shores, land = (faces(), cells() > 0) if terrain.masked else (None, None)
+    inputs |= {edge: cells()} if terrain.hostile else {}
+    for i, (here, left, right, above, below) in enumerate(stencils):
+        total = (above + below) + (left + right)
+        laplacian = _inflow(shores, *stencils[i]) if shores else total + -4.0 * here
+        inputs |= {x[i]: here, around[i]: total, laplacians[i]: laplacian}
+    for i, value in enumerate(_evaluate(formulas, inputs)):
+        value = body.where(value < 0, 0, value) if i in stopped else value
+        body.store(value if land is None else body.where(land, value, 0), out[i], "%i")
+    body.lines += ["br label %again", "again:", "%more = icmp ult i64 %next, %cells"]
+    body.lines += ["br i1 %more, label %loop, label %end", "end:"]
+    arguments = "ptr %b, ptr %c, i64 %up, i64 %mid, i64 %down, i64 %out, i64 %maps, i64 %width, i64 %cells"
+    prepare = point(list(constants.values()), [dt, scale, time], p, False)
+    return EulerStep(prepare, body.module(arguments), len(constants))

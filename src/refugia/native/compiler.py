@@ -21,8 +21,10 @@ from numba.extending import intrinsic
 from ..language.equations import Equations
 from ..support import cache
 from . import assembly
+from .assembly import Terrain
 
 _LOCK = threading.Lock()
+_PLAIN = Terrain()
 
 
 def jit(**options: Any) -> Callable[[Callable[..., Any]], Any]:
@@ -100,8 +102,8 @@ class Kernel:
 
 
 @functools.lru_cache(maxsize=256)
-def compile_kernel(equations: Equations, stopped: tuple[int, ...] = ()) -> Kernel:
+def compile_kernel(equations: Equations, stopped: tuple[int, ...] = (), terrain: Terrain = _PLAIN) -> Kernel:
     """The Euler step of a model, for this processor. The species numbered in `stopped` stop at 0."""
-    source = assembly.euler_step(equations, 8 if "+avx512f" in _features() else 4, stopped)
+    source = assembly.euler_step(equations, 8 if "+avx512f" in _features() else 4, stopped, terrain)
     row = _compile(source.row)
-    return Kernel(source, _compile(source.prepare), row, compile_kernel(equations).row if stopped else row)
+    return Kernel(source, _compile(source.prepare), row, compile_kernel(equations, (), terrain).row if stopped else row)

@@ -39,9 +39,10 @@ class Stepper:
         width = -(-nx // loops.LANES) * loops.LANES + loops.LANES
         self.problem, self.scheme, self.pool = problem, scheme, pool
         self.layout = (ny, nx, count, width, int(problem.periodic))
-        p, unit = np.array(model.values), [0.0, problem.dx**-2]
+        p, unit = np.array(model.values), [0.0, problem.dx**-2, 0.0]
         self.steps = [
-            (kernel.prepare, kernel.row, np.array(unit), p, np.empty(kernel.source.constants)) for _ in range(threads)
+            (kernel.prepare, kernel.row, np.array(unit), p, np.empty((1, kernel.source.constants)), 0, 0)
+            for _ in range(threads)
         ]
         self.free_step = (kernel.prepare, kernel.free_row, *self.steps[0][2:])
         self.tiling = _tiling(self.layout, threads)
@@ -76,7 +77,7 @@ class Stepper:
 
     def advance(self, steps: int, dt: float) -> Array | None:
         """The field after some steps, or None if it has blown up."""
-        shared = (self.buffer, dt, self.layout)
+        shared = (self.buffer, 0.0, dt, self.layout)
         if self.scheme.method == "rkc":
             control = (self.grids, self.radius, self.scheme.tolerance)
             if not loops.chebyshev(self.free_step, self.steps[0], *shared, *control, steps, self.lowest[0]):
