@@ -29,7 +29,9 @@ def right():
 def test_no_raw_traceback(name, right, tmp_path, monkeypatch, empty_cache):
     monkeypatch.chdir(tmp_path)
     function = getattr(rf, name)
-    named = [p for p in inspect.signature(function).parameters.values() if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)]
+    named = [
+        p for p in inspect.signature(function).parameters.values() if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)
+    ]
     needed = {p.name: right.get(p.name) for p in named if p.default is p.empty}
     # Any value serves as a switch, and text given as a client would be tried as an address.
     for each in (p for p in named if not isinstance(p.default, bool) and p.name not in ("progress", "client")):

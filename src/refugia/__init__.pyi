@@ -22,6 +22,7 @@ from .patterns.classify import Pattern, classify, drift
 from .patterns.controls import control_fields
 from .patterns.waves import front_speed, period, wavenumber
 from .plot.export import save_animation, save_csv
+from .space.invasion import invasion_rate
 from .space.simulate import simulate, simulate_many
 from .space.storage import load_run, model_of, repeat, resume, save_run
 from .space.sweep import sweep
@@ -37,8 +38,8 @@ __all__ = [
     "RefugiaWarning", "SpecialPoint", "UnstableStep", "attractor", "basins", "bifurcation_curves", "bifurcations",
     "branches", "bundled", "characteristic_roots", "classify", "coexistence", "control_fields", "critical_delay",
     "critical_delay_map", "cycle_ranges", "dispersion", "drift", "equilibria", "equilibrium_with", "explore", "fate",
-    "front_speed", "homoclinic_curves", "homoclinic_points", "jacobian", "limit_cycle", "load", "load_run", "loads",
-    "model_of", "outcome", "overview", "period", "plot", "predict_pattern", "region_map", "repeat", "resume",
-    "saddle_manifolds", "save_animation", "save_csv", "save_run", "simulate", "simulate_many", "solve", "sweep",
-    "threshold", "turing_band", "turing_polynomial", "typeset", "wave_eigenvalues", "wavenumber",
+    "front_speed", "homoclinic_curves", "homoclinic_points", "invasion_rate", "jacobian", "limit_cycle", "load",
+    "load_run", "loads", "model_of", "outcome", "overview", "period", "plot", "predict_pattern", "region_map", "repeat",
+    "resume", "saddle_manifolds", "save_animation", "save_csv", "save_run", "simulate", "simulate_many", "solve",
+    "sweep", "threshold", "turing_band", "turing_polynomial", "typeset", "wave_eigenvalues", "wavenumber",
 ]  # fmt: skip

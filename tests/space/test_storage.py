@@ -41,14 +41,16 @@ def test_ten_and_ten_make_twenty(options, tmp_path):
     xr.testing.assert_allclose(rf.repeat(resumed), resumed, rtol=1e-12)
 
 
-def test_format_1_still_opens():
-    old = rf.load_run(Path(__file__).parents[1] / "released" / "run-format-1.nc")
+@pytest.mark.parametrize(("path", "number"), [("released/run-format-1.nc", 1), ("space/run-format-2.nc", 2)])
+def test_each_format_still_opens(path, number):
+    old = rf.load_run(Path(__file__).parents[1] / path)
+    assert old.attrs["format"] == number
     np.testing.assert_allclose(rf.repeat(old).to_dataarray(), old.to_dataarray(), rtol=1e-9)
 
 
 def test_bad_files(run, tmp_path):
     (tmp_path / "text.nc").write_text("no")
-    run.assign_attrs(format=2).to_netcdf(tmp_path / "future.nc")
+    run.assign_attrs(format=3).to_netcdf(tmp_path / "future.nc")
     xr.Dataset({"a": 1}).to_netcdf(tmp_path / "foreign.nc")
     for name, message in [
         ("text", "Cannot read"),

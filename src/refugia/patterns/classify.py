@@ -10,6 +10,7 @@ from scipy import fft, ndimage
 
 from ..language.equations import Array
 from ..support.errors import RefugiaError, as_array
+from .land import land_of
 
 KINDS = ("uniform", "spots", "spots-stripes", "stripes", "stripes-holes", "holes", "irregular")
 
@@ -49,7 +50,7 @@ def _spectrum(values: Array) -> tuple[float, float, float]:
 
     The spectrum is of cosines, which suit no-flux walls.
     """
-    power = (fft.dctn(values - values.mean(), norm="ortho") ** 2).ravel()
+    power = (fft.dctn(np.nan_to_num(values - np.nanmean(values)), norm="ortho") ** 2).ravel()
     k = np.hypot(*np.meshgrid(*(np.arange(n) * np.pi / n for n in values.shape), indexing="ij")).ravel()
     order = k.argsort()
     low, middle, high = np.interp([0.25, 0.5, 0.75], power[order].cumsum() / power.sum(), k[order])
@@ -58,14 +59,18 @@ def _spectrum(values: Array) -> tuple[float, float, float]:
     return float(2 * np.pi / peak), float((high - low) / middle), float(near)
 
 
-def _round_share(inside: Array) -> float:
+def _ashore(labels: Array, water: Array) -> Array:
+    return labels[ndimage.binary_dilation(water)]
+
+
+def _round_share(inside: Array, water: Array) -> float:
     """The share of the area that lies in round patches."""
     labels, count = ndimage.label(inside)
     index = np.arange(1, count + 1)
     area = ndimage.sum_labels(inside, labels, index)
     # Walls do not count as an edge here, so a spot cut by a wall has its full radius and half its area.
-    radius = np.asarray(ndimage.maximum(ndimage.distance_transform_edt(inside), labels, index))
-    walls = sum(np.isin(index, side) for side in (labels[[0, -1]], labels[:, [0, -1]]))
+    radius = np.asarray(ndimage.maximum(ndimage.distance_transform_edt(inside | water), labels, index))
+    walls = sum(np.isin(index, side) for side in (labels[[0, -1]], labels[:, [0, -1]], _ashore(labels, water)))
     across = (np.isin(index, labels[0]) & np.isin(index, labels[-1])) | (
         np.isin(index, labels[:, 0]) & np.isin(index, labels[:, -1])
     )
@@ -73,13 +78,22 @@ def _round_share(inside: Array) -> float:
     return float(area[compact].sum() / area.sum())
 
 
+def _filled(values: Array) -> Array:
+    """The field with the value of the nearest land in the water."""
+    water = np.isnan(values)
+    return values[tuple(ndimage.distance_transform_edt(water, return_indices=True)[1])] if water.any() else values
+
+
 def _relief(values: Array, blur: float, zoom: float) -> Array:
-    """The field smoothed and enlarged, with its troughs near 0 and its crests near 1."""
-    zoom = float(np.clip(zoom, 1, max(1, 3000 / max(values.shape))))
-    fine = ndimage.zoom(ndimage.gaussian_filter(values, blur), zoom, order=3, mode="reflect", grid_mode=True)
-    low, high = np.percentile(fine, [2, 98])
+    """The field smoothed and enlarged, with its troughs near 0 and its crests near 1. Water stays NaN."""
+    zoom, water = float(np.clip(zoom, 1, max(1, 3000 / max(values.shape)))), np.isnan(values)
+    fine = ndimage.zoom(ndimage.gaussian_filter(_filled(values), blur), zoom, order=3, mode="reflect", grid_mode=True)
+    if water.any():
+        fine[ndimage.zoom(water, zoom, order=0, mode="reflect", grid_mode=True)] = np.nan
+    low, high = np.nanpercentile(fine, [2, 98])
+    least, most = np.nanmin(fine), np.nanmax(fine)
     # A few patches on a flat ground do not reach the percentiles.
-    low, high = (low, high) if high - low > 0.5 * np.ptp(fine) else (fine.min(), fine.max())
+    low, high = (low, high) if high - low > 0.5 * (most - least) else (least, most)
     return (fine - low) / (high - low)
 
 
@@ -87,24 +101,27 @@ def _along_contour(height: Array, values: Array) -> Array:
     """The values wherever `height` passes through zero between two neighbouring cells."""
     found = []
     for z, v in ((height, values), (height.T, values.T)):
-        cut = (z[:-1] > 0) != (z[1:] > 0)
+        cut = ((z[:-1] > 0) != (z[1:] > 0)) & ~np.isnan(v[:-1] + v[1:] + z[:-1] + z[1:])
         found.append((v[:-1][cut] * z[1:][cut] - v[1:][cut] * z[:-1][cut]) / (z[1:][cut] - z[:-1][cut]))
     return np.concatenate(found)
 
 
-def _patches(inside: Array) -> tuple[int, int]:
-    """How many patches there are, without specks, and how many of them are clear of the walls."""
+def _patches(inside: Array, water: Array) -> tuple[int, int]:
+    """How many patches there are, without specks, and how many of them are clear of the walls and the shore."""
     labels = ndimage.label(inside)[0]
     sizes = np.bincount(labels.ravel())[1:]
-    kept = 1 + np.flatnonzero(sizes > 0.02 * sizes.max())
-    return len(kept), len(np.setdiff1d(kept, np.append(labels[[0, -1]], labels[:, [0, -1]])))
+    kept = 1 + np.flatnonzero(sizes > 0.02 * sizes.max(initial=0))
+    return len(kept), len(
+        np.setdiff1d(kept, np.r_[labels[[0, -1]].ravel(), labels[:, [0, -1]].ravel(), _ashore(labels, water)])
+    )
 
 
 def _has_islands(relief: Array) -> bool:
     """Whether separate patches stand on a ground. One alone must be small, and the only thing in sight."""
-    rare = (relief > 0.5) ^ (np.median(relief) > 0.5)
-    count, clear = _patches(rare)
-    alone = rare.mean() < 0.05 and ndimage.label(abs(relief - np.median(relief)) > 0.05)[1] == 1
+    ground, water = np.nanmedian(relief), np.isnan(relief)
+    rare = relief <= 0.5 if ground > 0.5 else relief > 0.5
+    count, clear = _patches(rare, water)
+    alone = rare[~water].mean() < 0.05 and ndimage.label(abs(relief - ground) > 0.05)[1] == 1
     return bool(clear and (count > 1 or alone))
 
 
@@ -117,6 +134,8 @@ def _unevenness(relief: Array) -> tuple[float, int]:
     """
     steepness = np.hypot(*np.gradient(relief))
     contours = [_along_contour(relief - level, steepness) for level in _LEVELS]
+    if not all(map(len, contours)):  # Only the shore parts the dense from the sparse.
+        return np.nan, 1
     return float(np.concatenate([each / each.mean() for each in contours]).std()), len(contours[len(_LEVELS) // 2])
 
 
@@ -129,7 +148,8 @@ def _examine(values: Array, degree: int) -> tuple[bool, float, float]:
     even = unevenness < 0.34 - 0.3 / np.sqrt(edge / wavelength * len(values) / len(relief))
     # A slope or a front is even too, but does not repeat. What a polynomial leaves of it has degree / 2 waves.
     waves = max(values.shape) / wavelength
-    many = _patches(relief > 0.5)[0] + _patches(relief <= 0.5)[0] > 3 or edge > 6 * max(relief.shape)
+    patches = sum(_patches(side, np.isnan(relief))[0] for side in (relief > 0.5, relief <= 0.5))
+    many = patches > 2 + ndimage.label(~np.isnan(relief))[1] or edge > 6 * max(relief.shape)
     one_whole_wave = degree == 0 and waves > 0.95 and purity > 0.96
     repeats = (many and waves > 1.25 + degree / 2) or (degree <= 1 and _has_islands(relief)) or one_whole_wave
     return bool(even and repeats), unevenness, wavelength
@@ -138,18 +158,18 @@ def _examine(values: Array, degree: int) -> tuple[bool, float, float]:
 def _trend(values: Array, degree: int) -> Array:
     """The polynomial in x and y that fits best."""
     rows, columns = (np.linalg.qr(np.vander(np.linspace(-1, 1, n), degree + 1, True))[0] for n in values.shape)
-    weights = rows.T @ values @ columns
+    weights = rows.T @ _filled(values) @ columns
     return rows @ np.where(np.indices(weights.shape).sum(axis=0) <= degree, weights, 0) @ columns.T
 
 
 def _levelled(values: Array) -> Iterator[tuple[Array, int]]:
     """The field without each slope that may lie in its mean or its amplitude, and that slope's degree."""
-    unexplained = values.var()
+    unexplained = np.nanvar(values)
     for degree in _DEGREES:
         trend = _trend(values, degree)
         rest = values - trend
-        if 1e-4 * values.var() < rest.var() < 0.98 * unexplained:
-            unexplained = rest.var()
+        if 1e-4 * np.nanvar(values) < np.nanvar(rest) < 0.98 * unexplained:
+            unexplained = np.nanvar(rest)
             yield rest, degree
             for amplitude in (abs(trend), _trend(abs(rest), 1)):
                 if 0.05 < amplitude.min() / amplitude.max() < 0.7:
@@ -162,20 +182,27 @@ def classify(field: Any) -> Pattern:
     A pattern repeats one profile, and may lie on a slope. A slope alone, a single front and smoothed noise are
     "irregular". The answer does not depend on the field's units or resolution. Noise without structure counts as
     uniform, and so does a species that has died out: below 1e-4 of its start in a run, or 1e-12 in a plain array.
+    Of a run with a mask, only the land counts.
     """
     values = as_array(field) if not isinstance(field, xr.Dataset) else np.empty(0)
     if values.ndim != 2 or min(values.shape) < 4 or values.dtype.kind not in "iufb":
         raise RefugiaError('classify needs one 2-D field of at least 4 x 4 numbers, such as run["N"].isel(t=-1).')
-    if not np.isfinite(values).all():
+    land = land_of(field)
+    if not land.any():
+        raise RefugiaError("This part of the field is all water. Classify a part with land.")
+    if not np.isfinite(values[land]).all():
         raise RefugiaError("The field holds NaN or infinite values. Classify a frame from before the failure.")
-    values = values.astype(float)
-    contrast = float(values.std() / max(abs(values).mean(), 1e-300))
-    if is_flat(values, getattr(field, "attrs", {}).get("typical", 0.0)):
+    densities = values[land].astype(float)
+    contrast = float(densities.std() / max(abs(densities).mean(), 1e-300))
+    if is_flat(densities, getattr(field, "attrs", {}).get("typical", 0.0)):
         return Pattern("uniform", contrast)
-    values /= values.std()
-    ripple = values - values.mean()
+    values = np.where(land, values / densities.std(), np.nan)[ndimage.find_objects(land.astype(int))[0]]
+    ripple = values - np.nanmean(values)
+    likeness = [each[~np.isnan(each)] for each in (ripple[1:] * ripple[:-1], ripple[:, 1:] * ripple[:, :-1])]
+    if min(values.shape) < 4 or not all(map(len, likeness)):
+        return Pattern("irregular", contrast)
     # In white noise, neighbours are unrelated.
-    if ((ripple[1:] * ripple[:-1]).mean() + (ripple[:, 1:] * ripple[:, :-1]).mean()) / 2 < 0.2:
+    if (likeness[0].mean() + likeness[1].mean()) / 2 < 0.2:
         return Pattern("uniform", contrast)
     axis = field[field.dims[-1]].values if isinstance(field, xr.DataArray) else (0, 1)
     cell, shapes = abs(float(axis[1] - axis[0])), values
@@ -189,8 +216,8 @@ def classify(field: Any) -> Pattern:
         if contrast < 0.01 and _spectrum(values)[1] > 0.4:
             return Pattern("uniform", contrast)
         return Pattern("irregular", contrast, wavelength=wavelength * cell, unevenness=unevenness)
-    dense = _relief(shapes, wavelength / 20, _PIXELS / wavelength) > 0.5
-    spots, holes = _round_share(dense), _round_share(~dense)
+    relief = _relief(shapes, wavelength / 20, _PIXELS / wavelength)
+    spots, holes = (_round_share(side, np.isnan(relief)) for side in (relief > 0.5, relief <= 0.5))
     names = ("spots-stripes", "spots") if spots >= holes else ("stripes-holes", "holes")
     share = max(spots, holes)
     kind = "stripes" if share < _MIXED else names[share >= _PURE]
@@ -204,6 +231,6 @@ def drift(field: xr.DataArray) -> float:
     """
     if "t" not in getattr(field, "dims", ()) or field.sizes["t"] < 2:
         raise RefugiaError('drift needs one species with at least two frames, such as run["N"].')
-    before, last = field.isel(t=-2).values, field.isel(t=-1).values
+    before, last = (frame.values[land_of(frame)] for frame in (field.isel(t=-2), field.isel(t=-1)))
     spread = max(last.std(), _FLAT * abs(last).mean(), _FLAT * field.attrs.get("typical", 0.0), 1e-300)
     return float(np.sqrt(np.mean((last - before) ** 2)) / spread)

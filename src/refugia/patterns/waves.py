@@ -8,11 +8,19 @@ from scipy import optimize, signal
 
 from ..support.errors import RefugiaError, finite
 from .classify import is_flat
+from .land import land_of
 
 
 def _require(data: xr.DataArray, right: bool, example: str) -> None:
     if not right or not np.isfinite(data).all():
         raise RefugiaError(f"Give one species of a 1-D run, with finite values only, such as {example}.")
+
+
+def _require_land(data: xr.DataArray) -> None:
+    if not land_of(data).all():
+        raise RefugiaError(
+            "A shore would be taken for part of the wave. Select one stretch of land, with .sel(x=slice(a, b))."
+        )
 
 
 def wavenumber(profile: xr.DataArray) -> float:
@@ -22,6 +30,7 @@ def wavenumber(profile: xr.DataArray) -> float:
     """
     profile = profile.isel(t=-1) if "t" in getattr(profile, "dims", ()) else profile
     _require(profile, isinstance(profile, xr.DataArray) and profile.ndim == 1 and profile.size > 3, 'run["u"]')
+    _require_land(profile)
     x, values = profile[profile.dims[0]].values, profile.values
     if is_flat(values, profile.attrs.get("typical", 0.0)):
         return math.nan
@@ -47,7 +56,7 @@ def period(data: xr.DataArray, after: float | None = None) -> float:
     steps = np.diff(data.t)
     if len(steps) < 16 or np.ptp(steps) > 1e-6 * steps[0]:
         raise RefugiaError("A period needs at least 17 evenly spaced frames. Ask for more with frames= or times=.")
-    values = data.values.reshape(len(steps) + 1, -1)
+    values = data.values.reshape(len(steps) + 1, -1)[:, land_of(data[0]).ravel()]
     values = values[:, :: max(1, values.shape[1] // 100)]
     variance = values.var(axis=0).mean()
     if math.sqrt(variance) <= 1e-3 * max(abs(values).mean(), data.attrs.get("typical", 0.0)):
@@ -68,6 +77,7 @@ def front_speed(data: xr.DataArray, level: float | None = None) -> float:
     approaches its final speed slowly from below, so use a long domain.
     """
     _require(data, isinstance(data, xr.DataArray) and data.ndim == 2 and data.dims[0] == "t", 'run["u"]')
+    _require_land(data)
     x = data[data.dims[1]].values
     excess = data.values - (float(data.min() + data.max()) / 2 if level is None else finite("level", level))
     track = []

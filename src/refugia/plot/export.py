@@ -37,7 +37,7 @@ def save_animation(data: xr.DataArray | xr.Dataset, path: files.PathLike, *, fps
         ax.plot(data[data.dims[1]], data[0], color=style.PREY)
         ax.set(xlabel="$x$", ylabel=style.label(data), ylim=limits)
     pictures = []
-    for frame in data:
+    for frame in fields.on_land(data):
         ax.images[0].set_data(frame) if data.ndim == 3 else ax.lines[0].set_ydata(frame)
         ax.set_title(f"$t$ = {float(frame.t):g}")
         pictures.append(Image.open(io.BytesIO(style.png(figure, dpi=100))).convert("RGB"))

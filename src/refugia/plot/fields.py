@@ -10,13 +10,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..patterns.classify import is_flat
+from ..patterns.land import land_of
 from ..space.oscillation import final_kind
 from .style import label, panels
+
+WATER = "0.85"
+_MOST_HABITATS = 6  # a map with more values is a gradient, and has no borders to draw
 
 
 def colour_limits(data: xr.DataArray) -> tuple[float, float]:
     """The range of the data, widened for a flat field so that rounding noise never fills the colour map."""
-    values, typical = data.values, data.attrs.get("typical", 0.0)
+    values, typical = data.values[land_of(data)], data.attrs.get("typical", 0.0)
     low, high, size = values.min(), values.max(), abs(values).mean()
     least = 0.1 * (max(size, typical) if is_flat(values, typical) else size) or 1.0
     spare = max(least - (high - low), 0) / 2
@@ -29,6 +33,27 @@ def _edges(centres: xr.DataArray) -> tuple[float, float]:
     return float(centres[0]) - half, float(centres[-1]) + half
 
 
+def on_land(data: xr.DataArray) -> xr.DataArray:
+    """The data with NaN in the water, which is then left undrawn."""
+    return data.where(land_of(data))
+
+
+def _landscape(ax: Axes, data: xr.DataArray, extent: tuple[float, ...]) -> None:
+    """Grey water, and white lines between the kinds of habitat."""
+    land = land_of(data)
+    if not land.all():
+        ax.set_facecolor(WATER)
+    for name, habitat in data.coords.items():
+        values = habitat.broadcast_like(data).transpose(*data.dims).values
+        if str(name).startswith("habitat_") and len(np.unique(values[land])) <= _MOST_HABITATS:
+            x, y = (np.linspace(*ends, n + 1) for ends, n in zip((extent[:2], extent[2:]), data.shape[::-1]))
+            j, i = np.nonzero((values[:, 1:] != values[:, :-1]) & land[:, 1:] & land[:, :-1])
+            ax.vlines(x[i + 1], y[j], y[j + 1], "white", linewidth=0.8, capstyle="projecting")
+            j, i = np.nonzero((values[1:] != values[:-1]) & land[1:] & land[:-1])
+            ax.hlines(y[j + 1], x[i], x[i + 1], "white", linewidth=0.8, capstyle="projecting")
+    ax.set(xlim=extent[:2], ylim=extent[2:])
+
+
 def _colour_bar(ax: Axes, image: Any, label: str) -> None:
     bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.02, 0, 0.04, 1)), ticks=mpl.ticker.MaxNLocator(4))
     bar.set_label(label, size=8, labelpad=1)
@@ -37,10 +62,11 @@ def _colour_bar(ax: Axes, image: Any, label: str) -> None:
 
 
 def field(ax: Axes, data: xr.DataArray, title: str = "", limits: tuple[float, float] | None = None) -> None:
-    """A map of one species' density, with a colour bar."""
+    """A map of one species' density, with a colour bar. Water is grey, and white lines part the kinds of habitat."""
     y, x = (_edges(data[dim]) for dim in data.dims)
     low, high = limits or colour_limits(data)
-    image = ax.imshow(data, origin="lower", extent=(*x, *y), vmin=low, vmax=high)
+    image = ax.imshow(on_land(data), origin="lower", extent=(*x, *y), vmin=low, vmax=high)
+    _landscape(ax, data, (*x, *y))
     ax.set_title(title)
     # Ticks at the ends only, with the axis names between them, leave the room to the picture.
     for axis, ends, name in ((ax.xaxis, x, "$x$"), (ax.yaxis, y, "$y$")):
@@ -63,6 +89,7 @@ def space_time(ax: Axes, data: xr.DataArray, title: str = "") -> None:
     low, high = colour_limits(data)
     times = np.linspace(float(data.t[0]), float(data.t[-1]), max(data.sizes["t"], 400))
     extent = (*_edges(data[data.dims[1]]), times[0], times[-1])
-    image = ax.imshow(data.interp(t=times), origin="lower", aspect="auto", extent=extent, vmin=low, vmax=high)
+    image = ax.imshow(on_land(data).interp(t=times), origin="lower", aspect="auto", extent=extent, vmin=low, vmax=high)
+    _landscape(ax, data[:1], extent)
     ax.set(title=title, xlabel="$x$", ylabel="time")
     _colour_bar(ax, image, label(data))

@@ -1,5 +1,5 @@
 """Solutions in space.
 
 `simulate.simulate` is the way in: `checks`, `planning`, `native.compiler`, `stepping`, `record`, in that order.
-`storage` and `sweep` are built on it.
+`storage` and `sweep` are built on it. A `landscape` and its `faces` serve both it and `invasion`.
 """

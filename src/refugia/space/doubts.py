@@ -10,6 +10,7 @@ from ..dynamics.failures import DiedOut
 from ..dynamics.solve import solve_quietly
 from ..dynamics.variables import rates_when_absent
 from ..language.equations import Array
+from ..language.model import Model
 from ..language.roots import rooted
 from ..stability.dispersion import turing_band
 from ..support.errors import BlowUp, NotAvailable
@@ -22,8 +23,12 @@ CELLS_PER_WAVELENGTH = 5
 
 def _crossing(problem: Problem) -> Array:
     """Which species move along the gradients of others."""
-    diffusion = problem.model.diffusion
-    return (diffusion != np.diag(diffusion.diagonal())).any(axis=1)
+    return (problem.landscape.diffusion.any(axis=0) & ~np.eye(len(problem.field), dtype=bool)).any(axis=1)
+
+
+def _driven(problem: Problem, states: Array) -> Array:
+    """Which species go on losing when they are absent, at one of the `states[state, species]`."""
+    return np.any([rates_when_absent(site, states.clip(0)) < 0 for site in problem.landscape.sites], axis=(0, 1))
 
 
 def _finer(scheme: Scheme) -> str:
@@ -32,9 +37,19 @@ def _finer(scheme: Scheme) -> str:
 
 def _zero_times(problem: Problem, t_end: float) -> dict[str, float]:
     """When species reach zero by the reactions alone, from the mean of the start. Raises if those blow up."""
-    mean = problem.model.named(problem.field.mean(axis=(1, 2)))
-    series = solve_quietly(problem.model, mean, t_end, tolerance=1e-9)
+    if problem.landscape.varying or problem.landscape.boundary == "hostile":  # No uniform run stands for these.
+        return {}
+    mean = problem.model.named(problem.cells.mean(axis=1))
+    series = solve_quietly(problem.landscape.sites[0], mean, t_end, tolerance=1e-9)
     return {name: series[name].attrs["zero_at"] for name in mean if "zero_at" in series[name].attrs}
+
+
+def _wavelength(site: Model) -> float:
+    """That of the fastest Turing wave, or infinity."""
+    with contextlib.suppress(NotAvailable):
+        if band := turing_band(site):
+            return band.wavelength
+    return math.inf
 
 
 def _coarseness(problem: Problem, scheme: Scheme) -> list[str]:
@@ -47,34 +62,33 @@ def _coarseness(problem: Problem, scheme: Scheme) -> list[str]:
             f"not bring it within {100 * ACCURACY:g} %. The model magnifies small errors, as chaos or a very sudden "
             "change does. Do not rely on the densities at a given time."
         )
-    if scheme.method == "euler" and inflation(problem.model, scheme.dt) > 0.5:
+    if scheme.method == "euler" and any(inflation(site, scheme.dt) > 0.5 for site in problem.landscape.sites):
         notes.append(
             "This close to a Hopf point, Euler steps make uniform oscillations much larger than they should be. "
             'Use a smaller dt, or method="rkc".'
         )
-    with contextlib.suppress(NotAvailable):
-        band, dx = turing_band(problem.model), problem.dx
-        if band and band.wavelength < CELLS_PER_WAVELENGTH * dx:
-            notes.append(
-                f"The grid is too coarse for the pattern: its wavelength {band.wavelength:.3g} spans only "
-                f"{band.wavelength / dx:.2g} cells. Use dx <= {band.wavelength / 8:.2g}."
-            )
+    wavelength, dx = min(map(_wavelength, problem.landscape.sites)), problem.landscape.dx
+    if wavelength < CELLS_PER_WAVELENGTH * dx:
+        notes.append(
+            f"The grid is too coarse for the pattern: its wavelength {wavelength:.3g} spans only "
+            f"{wavelength / dx:.2g} cells. Use dx <= {wavelength / 8:.2g}."
+        )
     return notes
 
 
 def _negatives(problem: Problem, scheme: Scheme, result: Mapping[str, Array]) -> list[str]:
     """A note for each species that went below zero, with the cause."""
-    model, frames = problem.model, result["frames"]
+    model, frames = problem.model, problem.landscape.cells(result["frames"])
     # Cross-diffusion brings a species the rounding errors of others.
-    sources = (model.diffusion != 0) | np.eye(len(frames), dtype=bool)
-    rounding = 1e-12 * (sources * frames.max(axis=(1, 2, 3))).max(axis=1).clip(0)
+    sources = problem.landscape.diffusion.any(axis=0) | np.eye(len(frames), dtype=bool)
+    rounding = 1e-12 * (sources * frames.max(axis=(1, 2))).max(axis=1).clip(0)
     negative = np.flatnonzero(result["lowest"] < -rounding)
     if not len(negative):
         return []
     states = frames.reshape(len(frames), -1)
     states = states[:, np.r_[states.argmax(axis=1), np.linspace(0, states.shape[1] - 1, 500, dtype=int)]].T
-    driven = (rates_when_absent(model, states.clip(0)) < 0).any(axis=0)
-    lowest_start, notes, zeros = problem.field.min(axis=(1, 2)), [], {}
+    driven = _driven(problem, states)
+    lowest_start, notes, zeros = problem.cells.min(axis=1), [], {}
     if driven.any() and lowest_start.min() < 0:  # The variables are not densities.
         return []
     if driven.any():
@@ -121,8 +135,7 @@ def explained(error: BlowUp, problem: Problem, scheme: Scheme) -> BlowUp:
         return DiedOut(f"{error} From the mean of the start, {alone}", error.time, alone.species, alone.zero_at)
     except BlowUp as alone:
         return BlowUp(f"{error} The reactions alone do the same, so a smaller dt will not help. {alone}", error.time)
-    states = problem.field.reshape(len(problem.field), -1).T[:: max(1, problem.field[0].size // 500)]
-    driven = (rates_when_absent(problem.model, states.clip(0)) < 0).any(axis=0)
+    driven = _driven(problem, problem.cells.T[:: max(1, problem.cells.shape[1] // 500)])
     if driven.any() and "negative" in str(error):
         cause = f"{problem.model.species[driven.argmax()]} has died out in some cells, where its losses go on"
     elif (rooted(problem.model, shielded=True) & ~problem.stopped).any() and "negative" in str(error):

@@ -6,14 +6,13 @@ from collections.abc import Callable
 import numpy as np
 import xarray as xr
 
-from ..language.equations import Array
 from ..language.model import Model
 from ..patterns.classify import classify
+from ..patterns.land import land_of
 from ..support.errors import RefugiaError
-from .checks import check
 from .planning import plan
 from .simulate import carry_out
-from .storage import model_of
+from .storage import continuation, model_of
 
 OSCILLATING = "oscillating"
 
@@ -22,8 +21,9 @@ _LOOKS = (0.02, 0.15, 1, 3)  # how far a run is continued, in turn, as multiples
 _MOMENTS = np.cumsum(0.5 + np.arange(32) ** 2 * (5**0.5 - 1) / 2 % 1)
 
 
-def _motion(frames: Array, typical: float) -> tuple[float, float]:
+def _motion(species: xr.DataArray) -> tuple[float, float]:
     """How far the cells move, and how far they swing to and fro, over the field's spread or 1 % of its density."""
+    frames, typical = species.values[:, land_of(species[0])], species.attrs.get("typical", 0.0)
     span = np.ptp(frames, axis=0)
     # A spot that forms, fades or passes by takes a cell up and down once at most.
     returns = abs(np.diff(frames, axis=0)).sum(axis=0) > 2.5 * span
@@ -33,7 +33,7 @@ def _motion(frames: Array, typical: float) -> tuple[float, float]:
 
 def _look(run: xr.Dataset, share: float) -> bool | None:
     """Whether frames that cover this share of a run's length oscillate. None if they change, but need longer."""
-    moved, swung = np.transpose([_motion(each.values, each.attrs.get("typical", 0.0)) for each in run.values()])
+    moved, swung = np.transpose([_motion(each) for each in run.values()])
     # While a young pattern sorts itself out a few cells swing too, but they make little of the motion.
     if ((swung > 0.1) & (swung > 0.5 * moved)).any():
         return True
@@ -52,11 +52,9 @@ def oscillates(
     """
     with contextlib.suppress(RefugiaError):
         model = model or model_of(run)
-        last = {name: run[name].values[-1] for name in model.species if name in run}
-        scheme = {name: run.attrs[name] for name in ("shape", "dx", "dt", "method", "boundary", "tolerance")}
         for share in _LOOKS:
             times = share * float(run.t[-1] - run.t[0]) * _MOMENTS / _MOMENTS[-1]
-            problem = check(model, t_end=times[-1], initial=last, frames=times, **scheme)
+            problem = continuation(run, model, -1, times[-1], times)
             more = carry_out(problem, plan(problem), cache, 1, tick)
             for name in model.species:
                 more[name].attrs = run[name].attrs

@@ -23,11 +23,10 @@ _REFINEMENTS = 7
 
 def _with_pace(problem: Problem, brief: float) -> Stiffness:
     """Count how fast the densities are changing as one more rate: the Jacobian can vanish where they change fastest."""
-    model, field = problem.model, problem.field
-    stiffness = Stiffness.of(model, field, problem.dx, problem.stopped * brief)
-    cells = field.reshape(len(field), -1)[:, :: max(1, field[0].size // 64)].T
-    size = abs(field).max(axis=(1, 2))
-    change = abs(model.equations.rates(cells, model.values)).mean(axis=0)
+    landscape, field, cells = problem.landscape, problem.field, problem.cells
+    stiffness = Stiffness.of(landscape, field, problem.stopped * brief)
+    some, size = slice(None, None, max(1, cells.shape[1] // 64)), abs(cells).max(axis=1)
+    change = abs(problem.model.equations.rates(cells.T[some], landscape.values[some])).mean(axis=0)
     counted = (size > 0) & ~(problem.stopped & (size < brief * change))
     pace = np.nan_to_num(change[counted] / size[counted], posinf=0).max(initial=0)
     return replace(stiffness, jacobians=np.concatenate([stiffness.jacobians, [-pace * np.eye(len(field))]]))
@@ -36,11 +35,11 @@ def _with_pace(problem: Problem, brief: float) -> Stiffness:
 def _stiffness(problem: Problem) -> Stiffness:
     """The rates that the step must respect."""
     if problem.dt is not None:
-        return Stiffness.of(problem.model, problem.field, problem.dx, problem.stopped * problem.dt)
+        return Stiffness.of(problem.landscape, problem.field, problem.stopped * problem.dt)
     brief = 1e-6 * problem.times[-1]
     if problem.stopped.any():  # A nearly empty cell must not set the step for all.
-        mean = replace(problem, field=problem.field.mean(axis=(1, 2), keepdims=True))
-        brief = max(brief, 0.1 / (_with_pace(mean, brief).kinetic or math.inf))
+        means = (problem.uniform(site, problem.cells.mean(axis=1)) for site in problem.landscape.sites)
+        brief = max(brief, 0.1 / (max(_with_pace(mean, brief).kinetic for mean in means) or math.inf))
     return _with_pace(problem, brief)
 
 
@@ -62,13 +61,13 @@ def _affordable(problem: Problem, stiffness: Stiffness, scheme: Scheme) -> bool:
 
 def _accurate(problem: Problem, stiffness: Stiffness, first: Scheme) -> Scheme:
     """The first of ever finer schemes that passes a trial. If none does, the cheapest of the best."""
-    trial, tried = Trial(problem, stiffness.kinetic), []
+    trials, tried = [Trial(problem, site, stiffness.kinetic) for site in problem.landscape.sites], []
     longest = stiffness.safe_step("rkc")
     # Each refinement cuts the error of a second-order scheme to a quarter, whether dt or the tolerance limits it.
     finer = [Scheme("rkc", longest / 2**k, problem.tolerance / 8**k) for k in range(_REFINEMENTS + 1)]
     for scheme in dict.fromkeys([first, *finer]):
         if _affordable(problem, stiffness, scheme):
-            tried.append(trial.measured(scheme))
+            tried.append(max((trial.measured(scheme) for trial in trials), key=lambda each: each.error))
             if tried[-1].error <= _AIM:
                 return tried[-1]
     best = min(scheme.error for scheme in tried)
@@ -80,7 +79,7 @@ def plan(problem: Problem) -> Scheme:
     method, dt, stiffness = problem.method, problem.dt, _stiffness(problem)
     ours = method == "auto" and dt is None
     if ours:
-        near_hopf = inflation(problem.model, stiffness.safe_step("euler")) > 0.5
+        near_hopf = any(inflation(site, stiffness.safe_step("euler")) > 0.5 for site in problem.landscape.sites)
         method = "rkc" if near_hopf else stiffness.best_method()
     scheme = Scheme("euler" if method == "auto" else method, dt or stiffness.safe_step(method), problem.tolerance)
     if scheme.method == "euler":

@@ -14,13 +14,19 @@ from .checks import Problem
 from .doubts import doubts
 from .scheme import Scheme
 
-RUN_FORMAT = 1
+# A run has the lowest format that can hold it, so that an older version opens all that it can repeat, and no more.
+PLAIN_FORMAT, LANDSCAPE_FORMAT = 1, 2
+
+
+def free_name(model: Model, name: str) -> str:
+    """The name of a coordinate, which gives way to a species of the same name."""
+    return free_name(model, name + "_") if name in model.species else name
 
 
 def origin(model: Model) -> dict[str, Any]:
     """What a stored result needs to say about its model and its origin."""
     return {
-        "format": RUN_FORMAT,
+        "format": PLAIN_FORMAT,
         "refugia_version": importlib.metadata.version("refugia"),
         "model": model.text,
         "parameters": json.dumps(model.formulas()),
@@ -29,27 +35,30 @@ def origin(model: Model) -> dict[str, Any]:
 
 def record(problem: Problem, scheme: Scheme, result: Mapping[str, Array]) -> xr.Dataset:
     """The frames, with all that is needed to repeat them."""
-    model, frames = problem.model, result["frames"]
+    model, landscape, frames = problem.model, problem.landscape, result["frames"]
     frames = frames[:, :, 0] if frames.shape[2] == 1 else frames
-    coordinates = {"t": problem.times}
-    for axis, cells in zip("yx"[4 - frames.ndim :], frames.shape[2:]):
-        while axis in model.species:
-            axis += "_"
-        coordinates[axis] = (np.arange(cells) + 0.5) * problem.dx
+    axes = [free_name(model, axis) for axis in "yx"[4 - frames.ndim :]]
+    maps = {f"habitat_{name}": values for name, values in landscape.habitat.items()}
+    maps |= {"mask": landscape.land} if landscape.masked else {}
+    coordinates: dict[str, Any] = {"t": problem.start + problem.times}
+    coordinates |= {axis: (np.arange(cells) + 0.5) * landscape.dx for axis, cells in zip(axes, landscape.shape)}
+    coordinates |= {free_name(model, name): (axes, each.reshape(landscape.shape).copy()) for name, each in maps.items()}
     attributes = origin(model) | {
         "seed": problem.seed,
         "shape": list(frames.shape[2:]),
-        "dx": problem.dx,
-        "boundary": "periodic" if problem.periodic else "no-flux",
+        "dx": landscape.dx,
+        "boundary": landscape.boundary,
         "method": scheme.method,
         "dt": float(result["dt"]),
         "tolerance": scheme.tolerance,
         "warnings": "\n".join(doubts(problem, scheme, result)),
     }
+    if not landscape.plain:
+        attributes |= {"format": LANDSCAPE_FORMAT, "maps": " ".join(maps)}
     if problem.stopped.any():
         attributes["stopped"] = " ".join(np.array(model.species)[problem.stopped])
     data = {
-        name: (tuple(coordinates), values, {"long_name": role or name, "typical": float(abs(start).mean())})
-        for name, role, values, start in zip(model.species, model.roles, frames, problem.field)
+        name: (("t", *axes), values, {"long_name": role or name, "typical": float(abs(start).mean())})
+        for name, role, values, start in zip(model.species, model.roles, frames, problem.cells)
     }
     return xr.Dataset(data, coordinates, attributes)

@@ -40,9 +40,11 @@ def carry_out(problem: Problem, scheme: Scheme, cache: bool, threads: int, tick:
 def _cached(
     step: Callable[[], stepping.Result], problem: Problem, scheme: Scheme, kernel: Kernel, tick: stepping.Tick
 ) -> stepping.Result:
+    landscape = problem.landscape
     key = disk.digest(
-        disk.code_version(*stepping.SOLVER_MODULES), kernel.source, problem.model.values, problem.model.species,
-        problem.field, problem.dx, problem.periodic, problem.times, problem.dt, scheme,
+        disk.code_version(*stepping.SOLVER_MODULES), kernel.source, problem.model.species,
+        problem.field, problem.times, problem.start, problem.dt, scheme, landscape.dx, landscape.boundary,
+        landscape.land, landscape.values[0], landscape.values[:, landscape.varying],
     )  # fmt: skip
 
     def outcome() -> stepping.Result:
@@ -87,6 +89,8 @@ def simulate(
     seed: int | None = None,
     method: str = "auto",
     boundary: str = "no-flux",
+    habitat: Mapping[str, Any] | None = None,
+    mask: Any = None,
     initial: Mapping[str, Any] | None = None,
     noise: float | Mapping[str, float] | None = None,
     frames: Any = None,
@@ -102,8 +106,10 @@ def simulate(
     method: "euler" (the papers' scheme), "rkc" (second order with error control, for stiff diffusion), or
         "auto": Euler if dt is given. Otherwise a scheme, step and tolerance with which a uniform start follows
         `solve` to 1 % for twenty cycles; if there is none, a warning gives the error.
-    boundary: "no-flux" or "periodic".
-    initial: a number or an array for each species. By default the coexistence state.
+    boundary: "no-flux", "periodic", or "hostile", which holds every density at 0 on the outer faces of the grid.
+    habitat: an array of the grid's shape for each parameter that differs from cell to cell, such as {"m": array}.
+    mask: an array of the grid's shape that is False where nothing lives. Nothing crosses that shore.
+    initial: a number or an array for each species. By default the coexistence state, of the mean habitat.
     noise: each initial value is multiplied by a uniform random number within 1 ± noise. By default 0.01
         without `initial`, and 0 with it. A dictionary gives each species its own.
     frames: how many evenly spaced times to keep, or a list of times. The first and last are always kept.
@@ -113,7 +119,7 @@ def simulate(
     progress: whether to show a bar. By default in a terminal or a live notebook.
     """
     problem = check(
-        model, shape, dx, t_end, dt=dt, seed=seed, method=method, boundary=boundary,
+        model, shape, dx, t_end, dt=dt, seed=seed, method=method, boundary=boundary, habitat=habitat, mask=mask,
         initial=initial, noise=noise, frames=frames, tolerance=tolerance,
     )  # fmt: skip
     return run_problem(problem, cache, threads, progress)

@@ -8,7 +8,7 @@ import numpy as np
 from ..language.equations import Array
 from ..native.barrier import together
 from ..native.compiler import Kernel
-from . import loops
+from . import faces, loops
 from .checks import Problem
 from .scheme import Scheme
 from .stiffness import Stiffness
@@ -34,28 +34,33 @@ class Stepper:
     def __init__(
         self, problem: Problem, scheme: Scheme, kernel: Kernel, pool: ThreadPoolExecutor, threads: int
     ) -> None:
-        model, field = problem.model, problem.field
+        landscape, field = problem.landscape, problem.field
         count, ny, nx = field.shape
         width = -(-nx // loops.LANES) * loops.LANES + loops.LANES
         self.problem, self.scheme, self.pool = problem, scheme, pool
-        self.layout = (ny, nx, count, width, int(problem.periodic))
-        p, unit = np.array(model.values), [0.0, problem.dx**-2, 0.0]
-        self.steps = [
-            (kernel.prepare, kernel.row, np.array(unit), p, np.empty((1, kernel.source.constants)), 0, 0)
-            for _ in range(threads)
-        ]
-        self.free_step = (kernel.prepare, kernel.free_row, *self.steps[0][2:])
+        self.layout = (ny, nx, count, width, int(landscape.boundary == "periodic"))
         self.tiling = _tiling(self.layout, threads)
         self.size, ring = ny * count * width, self.tiling[2] * count * width
         grids = 2 if scheme.method == "euler" else 5
         edges = np.linspace(0, ny, threads + 1).astype(int).tolist()
         self.bands = list(zip(edges[:-1], edges[1:]))
-        raw = np.ones(grids * self.size + threads * ring + 4 * loops.LANES)
+        maps, first_map = faces.maps(landscape), loops.LANES + grids * self.size + threads * ring
+        raw = np.ones(first_map + (ny + 1) * len(maps) * width + 3 * loops.LANES)
         self.buffer = raw[-raw.ctypes.data % (8 * loops.LANES) // 8 :]  # rows start on a cache line
         self.grids = loops.LANES + self.size * np.arange(grids)
         self.rings = [loops.LANES + grids * self.size + band * ring for band in range(threads)]
+        room = self.buffer[first_map:][: (ny + 1) * len(maps) * width].reshape(ny + 1, len(maps), width)
+        for index, values in enumerate(maps):
+            room[:, index] = np.pad(values, [(0, ny + 1 - len(values)), (0, width - values.shape[1])], "edge")
+        p, unit = np.array(landscape.values[0]), [0.0, landscape.dx**-2, 0.0]
+        constants = (1, kernel.source.constants)
+        self.steps = [
+            (kernel.prepare, kernel.row, np.array(unit), p, np.empty(constants), first_map, len(maps) * width)
+            for _ in range(threads)
+        ]
+        self.free_step = (kernel.prepare, kernel.free_row, *self.steps[0][2:])
         self.lowest = np.zeros((threads, count))
-        stiffness = Stiffness.of(model, field, problem.dx, problem.stopped * scheme.dt / 2**loops.ROOT_HALVINGS)
+        stiffness = Stiffness.of(landscape, field, problem.stopped * scheme.dt / 2**loops.ROOT_HALVINGS)
         # A round radius keeps the number of stages the same when a run is resumed.
         self.radius = 1.1 ** math.ceil(math.log(max(stiffness.radius, 1e-100), 1.1))
         self.cost = ny * (nx + 50) * (1 if scheme.method == "euler" else 2 * stiffness.stages(scheme.dt))
@@ -73,11 +78,11 @@ class Stepper:
     def write(self, field: Array) -> None:
         padded, nx = self._padded(), self.layout[1]
         padded[..., 1 : nx + 1] = field
-        padded[..., [0, nx + 1]] = field[..., [-1, 0] if self.problem.periodic else [0, -1]]
+        padded[..., [0, nx + 1]] = field[..., [-1, 0] if self.layout[4] else [0, -1]]
 
-    def advance(self, steps: int, dt: float) -> Array | None:
-        """The field after some steps, or None if it has blown up."""
-        shared = (self.buffer, 0.0, dt, self.layout)
+    def advance(self, time: float, steps: int, dt: float) -> Array | None:
+        """The field after some steps from `time` into the run, or None if it has blown up."""
+        shared = (self.buffer, self.problem.start + time, dt, self.layout)
         if self.scheme.method == "rkc":
             control = (self.grids, self.radius, self.scheme.tolerance)
             if not loops.chebyshev(self.free_step, self.steps[0], *shared, *control, steps, self.lowest[0]):

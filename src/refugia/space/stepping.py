@@ -11,14 +11,17 @@ from ..language.equations import Array
 from ..language.model import Model
 from ..native.compiler import Kernel, compile_kernel
 from ..support.errors import BlowUp
-from . import loops
+from . import faces, loops
 from .checks import Problem
 from .scheme import Scheme
 from .stepper import Stepper
 from .stiffness import Stiffness
 
 # A change to any of these outdates cached runs.
-SOLVER_MODULES = ("native/barrier", "space/loops", "space/stepper", "space/stepping", "space/stiffness")
+SOLVER_MODULES = (
+    "native/barrier", "native/subnormals", "space/faces", "space/landscape", "space/loops", "space/stepper",
+    "space/stepping", "space/stiffness",
+)  # fmt: skip
 _WORK = 2e8  # cell updates between two looks at the field: about a tenth of a second
 _RETRIES = 5
 
@@ -28,7 +31,8 @@ Result = dict[str, Array]
 
 def kernel_of(problem: Problem) -> Kernel:
     """The compiled step of a problem."""
-    return compile_kernel(problem.model.equations, tuple(np.flatnonzero(problem.stopped).tolist()))
+    stopped = tuple(np.flatnonzero(problem.stopped).tolist())
+    return compile_kernel(problem.model.equations, stopped, faces.terrain(problem.landscape))
 
 
 def _blow_up(model: Model, time: float, lowest: Array) -> BlowUp:
@@ -50,7 +54,7 @@ def _attempt(problem: Problem, scheme: Scheme, kernel: Kernel, threads: int, tic
             while done < target:
                 steps = min(longest, target - done, max(8, 4 * done))
                 lowest = stepper.lowest.copy()
-                reached = stepper.advance(steps, scheme.dt)
+                reached = stepper.advance(done * scheme.dt, steps, scheme.dt)
                 if reached is None:
                     stepper.lowest[:] = lowest  # what a failed attempt saw is meaningless
                 if reached is None and steps == 1:
@@ -61,13 +65,13 @@ def _attempt(problem: Problem, scheme: Scheme, kernel: Kernel, threads: int, tic
                     continue
                 field, done = reached, done + steps
                 if scheme.method == "euler" and not narrowing and done - looked >= min(longest, looked):
-                    stiffness = Stiffness.of(model, field, problem.dx, problem.stopped * scheme.dt)
+                    stiffness = Stiffness.of(problem.landscape, field, problem.stopped * scheme.dt)
                     limit, looked = min(limit, stiffness.euler_limit()), done
                 tick(done * scheme.dt / times[-1])
             frames[:, index] = field
             if (rest := time - done * scheme.dt) > 1e-11 * time:
                 # A frame between two steps is a side trip, so the run does not depend on which are kept.
-                reached = stepper.advance(1, float(rest))
+                reached = stepper.advance(done * scheme.dt, 1, float(rest))
                 if reached is None:
                     raise _blow_up(model, time, stepper.lowest.min(axis=0))
                 frames[:, index] = reached

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..language.equations import Array, Equations, Function
-from ..language.model import Model
 from ..stability import spectrum
 from ..support.errors import UnstableStep
+from .landscape import Landscape
 
 MAX_STAGES = 200
 
@@ -33,33 +33,44 @@ def _slopes(equations: Equations) -> Function:
     return equations.function(list(equations.steady.jacobian(equations.species)), equations.diffusion.shape)
 
 
+def _extremes(values: Array) -> Array:
+    """The cells in which each entry of `values[cell, ...]` is lowest and highest."""
+    return np.append(values.argmin(axis=0), values.argmax(axis=0))
+
+
 @dataclass(frozen=True)
 class Stiffness:
     """The rates that bound the time step of a model near a given field."""
 
     jacobians: Array
-    diffusion: Array
+    diffusion: Array  # the matrices that may set the limit
     dimensions: int
     dx: float
+    hostile: bool
 
     @classmethod
-    def of(cls, model: Model, field: Array, dx: float, brief: Array | None = None) -> "Stiffness":
+    def of(cls, landscape: Landscape, field: Array, brief: Array | None = None) -> "Stiffness":
         """Judged from a sample of the cells of `field[species, y, x]` that includes each species' extremes.
 
         The slope of a root has no bound near 0, but makes no step unstable, since the density stops there. It is
         left out where the density would change by its whole size within its time in `brief`.
         """
-        cells = field.reshape(len(field), -1)
-        sample = np.r_[cells.argmin(axis=1), cells.argmax(axis=1), np.linspace(0, cells.shape[1] - 1, 32, dtype=int)]
-        states = cells[:, sample].T
-        jacobians = _slopes(model.equations)(states, model.values)
+        equations, cells = landscape.model.equations, landscape.cells(field).T
+        sample = np.r_[_extremes(cells), np.linspace(0, len(cells) - 1, 32, dtype=int)]
+        if landscape.varying:  # The fastest reactions may be in one small patch.
+            everywhere = np.nan_to_num(_slopes(equations)(cells, landscape.values), posinf=0, neginf=0)
+            sample = np.r_[sample, _extremes(everywhere), _extremes(landscape.values)]
+        states, values = cells[sample], landscape.values[sample]
+        jacobians = _slopes(equations)(states, values)
         if brief is not None and brief.any():
-            change, own = abs(model.equations.rates(states, model.values)), jacobians.diagonal(axis1=1, axis2=2)
+            change, own = abs(equations.rates(states, values)), jacobians.diagonal(axis1=1, axis2=2)
             with np.errstate(all="ignore"):
                 steep = (abs(states) < brief * change) & (abs(own) * states < change)
             jacobians = np.where(steep[:, None, :], 0, jacobians)
         usable = np.where(np.isfinite(jacobians).all(axis=(1, 2), keepdims=True), jacobians, 0)
-        return cls(usable, model.diffusion, 1 if field.shape[1] == 1 else 2, dx)
+        return cls(
+            usable, landscape.limiting_diffusion, len(landscape.shape), landscape.dx, landscape.boundary == "hostile"
+        )
 
     @property
     def kinetic(self) -> float:
@@ -75,7 +86,8 @@ class Stiffness:
     def euler_limit(self, dx: float | None = None) -> float:
         """The longest Euler step that does not amplify the shortest wave or a fast reaction."""
         shortest = -4 * self.dimensions / (dx or self.dx) ** 2 * self.diffusion
-        alone, together = np.linalg.eigvals(shortest).astype(complex), spectrum.eigenvalues(self.jacobians + shortest)
+        alone = np.linalg.eigvals(shortest).astype(complex).ravel()
+        together = spectrum.eigenvalues(self.jacobians + shortest[:, None])
         alone, together = alone[alone.real < -spectrum.rounding(alone)], together[together.real < -1e-100]
         # Euler inflates a weakly damped oscillation at any step. That is a matter of accuracy, not of this limit.
         damping = np.append(-alone.real, np.maximum(-together.real, abs(together) / 2))
@@ -99,7 +111,8 @@ class Stiffness:
         """A stable step that also follows the reactions closely."""
         rate = max(self.kinetic, 1e-100)
         if method == "euler":
-            step = min(0.9 * self.euler_limit(), 0.02 / rate)
+            # A cell at a hostile edge loses half as much again, and must not be emptied below zero.
+            step = min((0.6 if self.hostile else 0.9) * self.euler_limit(), 0.02 / rate)
         else:
             step = min(0.5 / rate, MAX_STAGES**2 / (1.54 * max(self.radius, 1e-100)))
         return _round_down(step if step < 1e90 else 0.01)

@@ -11,8 +11,8 @@ from ..language.model import Model
 from ..language.modelfile import loads
 from ..support import files
 from ..support.errors import RefugiaError, positive
-from .checks import check
-from .record import RUN_FORMAT
+from .checks import Problem, check
+from .record import LANDSCAPE_FORMAT, PLAIN_FORMAT, free_name
 from .simulate import run_problem
 
 _SCHEME = ("dx", "dt", "seed", "method", "boundary", "tolerance")
@@ -24,9 +24,9 @@ def _require_record(run: Any, source: str) -> None:
         raise RefugiaError(
             f"{source} has no record of a simulation. Use a result of simulate, or a file from save_run."
         )
-    if str(record["format"]) != str(RUN_FORMAT):
+    if str(record["format"]) not in (str(PLAIN_FORMAT), str(LANDSCAPE_FORMAT)):
         raise RefugiaError(
-            f"{source} has format {record['format']}, and this version reads format {RUN_FORMAT}. Update Refugia."
+            f"{source} has format {record['format']}, and this version reads up to {LANDSCAPE_FORMAT}. Update Refugia."
         )
 
 
@@ -53,30 +53,42 @@ def model_of(run: xr.Dataset) -> Model:
     return loads(run.attrs["model"]).with_parameters(**json.loads(run.attrs["parameters"]))
 
 
-def _continued(run: xr.Dataset, frame: int, duration: float, frames: Any, cache: bool = True) -> xr.Dataset:
-    model = model_of(run)
+def continuation(run: xr.Dataset, model: Model, frame: int, duration: float, frames: Any) -> Problem:
+    """The problem of going on from one frame of a run, at that frame's time and in the same landscape."""
     shape = tuple(np.atleast_1d(run.attrs["shape"]))
     if any(name not in run or run[name].dims[:1] != ("t",) or run[name].shape[1:] != shape for name in model.species):
         raise RefugiaError("This run lacks its time axis, a species or part of its grid. Use the whole run.")
-    initial = {name: run[name].values[frame] for name in model.species}
-    problem = check(model, shape, t_end=duration, initial=initial, frames=frames, **{k: run.attrs[k] for k in _SCHEME})
+    maps = {name: run.coords.get(free_name(model, name)) for name in str(run.attrs.get("maps", "")).split()}
+    if lost := [name for name, values in maps.items() if values is None]:
+        raise RefugiaError(f"This run has lost its coordinate {lost[0]}. Use the whole run.")
+    options = {name: run.attrs[name] for name in _SCHEME} | {"mask": maps.pop("mask", None)}
+    habitat = {name.removeprefix("habitat_"): values for name, values in maps.items()}
+    initial = {name: run[name][frame] for name in model.species}
+    problem = check(model, shape, t_end=duration, initial=initial, frames=frames, habitat=habitat, **options)
     stopped = problem.stopped | np.isin(model.species, str(run.attrs.get("stopped", "")).split())
-    result = run_problem(replace(problem, stopped=stopped), cache)
-    for name in model.species:
+    return replace(problem, stopped=stopped, start=float(run.t[frame]))
+
+
+def _continued(run: xr.Dataset, frame: int, duration: float, frames: Any, cache: bool = True) -> xr.Dataset:
+    problem = continuation(run, model_of(run), frame, duration, frames)
+    result = run_problem(problem, cache)
+    for name in problem.model.species:
         result[name].attrs = run[name].attrs
-    return result.assign_coords(t=result.t + float(run.t[frame]))
+    return result
 
 
 def repeat(run: xr.Dataset) -> xr.Dataset:
     """Compute a run again from its record and its first frame."""
     _require_record(run, "This run")
     times = np.atleast_1d(run.t) - np.min(run.t.values)
-    return _continued(run, 0, times[-1], frames=times, cache=False).assign_coords(t=run.t)
+    return _continued(run, 0, times[-1], frames=times, cache=False).assign_coords(t=run.t.values)
 
 
 def resume(run: xr.Dataset, duration: float, *, frames: Any = None) -> xr.Dataset:
     """The run with `duration` more time units. `frames` are counted, or timed, from its present end."""
     more = _continued(run, -1, positive("duration", duration), frames=frames)
-    joined = xr.concat([run, more.isel(t=slice(1, None))], "t", combine_attrs="override")
+    joined = xr.concat(
+        [run, more.isel(t=slice(1, None))], "t", coords="minimal", compat="override", combine_attrs="override"
+    )
     notes = dict.fromkeys(f"{run.attrs.get('warnings', '')}\n{more.attrs['warnings']}".split("\n"))
     return joined.assign_attrs(warnings="\n".join(filter(None, notes)))

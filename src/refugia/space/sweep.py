@@ -23,6 +23,7 @@ from ..support.errors import NotAvailable, RefugiaError, as_array, finite, whole
 from ..support.progress import bar
 from ..support.workers import cores, next_finished
 from .checks import check, require_options
+from .landscape import upright
 from .oscillation import OSCILLATING, oscillates
 from .planning import plan
 from .record import origin
@@ -34,7 +35,7 @@ _DENSITIES = ("mean", "minimum", "maximum")
 _TEXTS = ("kind", "error", "warnings")
 _RESERVED = (*_MEASURES, *_DENSITIES, *_TEXTS, "field", "seed", "species", "row", "column")
 # A change to any of these outdates stored points.
-_MODULES = ("space/*", "native/*", "language/roots", "stability/equilibria", "patterns/classify")
+_MODULES = ("space/*", "native/*", "language/roots", "stability/equilibria", "patterns/classify", "patterns/land")
 
 Result = dict[str, Array]
 
@@ -56,12 +57,13 @@ def _measure(model: Model, options: Mapping[str, Any], fields: bool, stop: threa
     except RefugiaError as error:
         return _failure(error)
     first, last = run[model.species[0]], run.isel(t=-1).to_dataarray().values
+    cells = problem.landscape.cells(last)
     pattern = classify(first.isel(t=-1))
     kind = OSCILLATING if oscillates(run, model, False, tick) else pattern.kind
     result = {
         "kind": kind, "warnings": run.attrs["warnings"], "contrast": pattern.contrast,
         "wavelength": pattern.wavelength or math.nan, "drift": drift(first),
-        "mean": last.mean(axis=(1, 2)), "minimum": last.min(axis=(1, 2)), "maximum": last.max(axis=(1, 2)),
+        "mean": cells.mean(axis=1), "minimum": cells.min(axis=1), "maximum": cells.max(axis=1),
     } | ({"field": last[0].astype(np.float32)} if fields else {})  # fmt: skip
     return {name: np.asarray(value) for name, value in result.items()}
 
@@ -114,12 +116,22 @@ def _blank(axes: Mapping[str, Array], model: Model, field_shape: tuple[int, ...]
     return xr.Dataset(data, {**axes, "species": list(model.species)})
 
 
+def _listed(value: Any) -> Any:
+    """An option as JSON can hold it."""
+    return dict(value) if isinstance(value, Mapping) else upright(value).tolist()
+
+
+def _fingerprint(value: Any) -> str:
+    if hasattr(value, "keys"):
+        return disk.digest(*sorted((str(name), _fingerprint(value[name])) for name in value))
+    array = upright(value)
+    return disk.digest(array if array.dtype.kind in "iufb" else value)
+
+
 def _key(model: Model, options: Mapping[str, Any], fields: bool) -> str:
-    settings = {**options, "initial": None}
-    start = model.ordered(options["initial"]) if options.get("initial") else []
     code = disk.code_version(*_MODULES), compiler.compile_kernel(model.equations).source
-    plain = json.dumps(settings, sort_keys=True, default=lambda value: np.asarray(value).tolist())
-    return disk.digest(code, model.values, plain, fields, *map(np.asarray, start))
+    # The formulas count as well as the values, because they follow a habitat.
+    return disk.digest(code, model.species, model.formulas(), _fingerprint(options), fields)
 
 
 @takes_model
@@ -162,6 +174,13 @@ def sweep(
     if not (adapt is None or callable(adapt)):
         raise RefugiaError('adapt must be a function of the model, such as lambda model: {"dx": 0.5}.')
     require_options(options)
+    habitat = options.get("habitat")
+    mapped = [model.parameter(name).name for name in habitat] if isinstance(habitat, Mapping) else []
+    if overruled := [name for name in mapped if name in axes and adapt is None]:
+        raise RefugiaError(
+            f"The habitat fixes {overruled[0]} in every cell, so sweeping it would change nothing. Make the map "
+            f'from the swept value: adapt=lambda model: {{"habitat": {{"{overruled[0]}": ...}}}}.'
+        )
     # Mistakes that would fail every point stop the sweep at once.
     with contextlib.suppress(NotAvailable):
         check(model, **{"initial": model.initial, **options, "frames": 2})
@@ -205,4 +224,4 @@ def sweep(
         while running:
             collect()
     settings = {name: value for name, value in options.items() if name != "initial" and value is not None}
-    return result.assign_attrs(origin(model), settings=json.dumps(settings, default=lambda v: np.asarray(v).tolist()))
+    return result.assign_attrs(origin(model), settings=json.dumps(settings, default=_listed))

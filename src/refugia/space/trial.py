@@ -7,6 +7,7 @@ import numpy as np
 
 from ..dynamics.integrator import Integrator
 from ..language.equations import Array
+from ..language.model import Model
 from ..support.errors import BlowUp
 from . import stepping
 from .checks import Problem
@@ -29,10 +30,10 @@ def _end_of_cycles(times: Array, values: Array) -> float:
     return max(ends, default=math.inf)
 
 
-def _reference(problem: Problem, start: Array, pace: float) -> tuple[Array, Array]:
+def _reference(problem: Problem, pace: float) -> tuple[Array, Array]:
     """Times and densities until the cycles are made or the run ends, or until shortly before the solution does."""
     integrator, last = Integrator(problem.model, 1e-10), min(problem.times[-1], _LONGEST / pace)
-    span = min(last, 1000 / pace)
+    start, span = problem.field[:, 0, 0].copy(), min(last, 1000 / pace)
     while True:
         times = np.union1d(np.linspace(0, span, _OUTPUTS), np.geomspace(1e-6 * span, span, 200))
         run = integrator.run(start, times, watch=True)
@@ -43,15 +44,16 @@ def _reference(problem: Problem, start: Array, pace: float) -> tuple[Array, Arra
 
 
 class Trial:
-    """A uniform run from the most unusual cell of a problem. `pace` is the fastest rate of its reactions."""
+    """A uniform run at one site, from a problem's most unusual densities. `pace` is its fastest reaction's rate."""
 
-    def __init__(self, problem: Problem, pace: float) -> None:
-        cells = problem.field.reshape(len(problem.field), -1)
+    def __init__(self, problem: Problem, site: Model, pace: float) -> None:
+        cells = problem.cells
         lowest, highest = cells.min(axis=1), cells.max(axis=1)
         extremes = cells[:, np.r_[cells.argmin(axis=1), cells.argmax(axis=1)]].T
         unusual = abs(extremes - cells.mean(axis=1)) / (np.maximum(highest, -lowest) + 1e-300)
         start = extremes[unusual.sum(axis=1).argmax()].copy()
-        times, values = _reference(problem, start, max(pace, 1e-100))
+        problem = problem.uniform(site, start)
+        times, values = _reference(problem, max(pace, 1e-100))
         values[0] = start
         # A uniform density is held to its own size, down to a hundredth of its peak. Diffusion blurs the troughs
         # of any other start, and a variable that reaches zero has no relative error there.
@@ -62,8 +64,7 @@ class Trial:
         path = np.r_[0, (abs(np.diff(values, axis=0)) / sizes[1:]).max(axis=1).cumsum()] + np.linspace(0, 1, len(times))
         chosen = np.unique(np.searchsorted(path, np.linspace(0, path[-1], _COMPARED)))
         self.values, self.sizes = values[chosen], sizes[chosen]
-        field = np.tile(start[:, None, None], (1, min(problem.field.shape[1], 2), 2))
-        self.problem = replace(problem, field=field, times=times[chosen], periodic=False)
+        self.problem = replace(problem, times=times[chosen])
 
     def measured(self, scheme: Scheme) -> Scheme:
         """The scheme with its largest relative error."""

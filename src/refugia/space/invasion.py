@@ -1,0 +1,129 @@
+"""Whether a rare species can grow in a landscape."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph, linalg
+
+from ..language.equations import Array
+from ..language.model import Model, takes_model
+from ..support.errors import NotAvailable, RefugiaError, RefugiaWarning, unknown
+from . import faces
+from .landscape import Landscape, survey
+
+_DENSE = 50  # unknowns, below which all eigenvalues are computed
+
+
+def _residents(landscape: Landscape, species: str, resident: Any) -> Array:
+    """The densities as [cell, species]."""
+    names = landscape.model.species
+    if not hasattr(resident, "keys"):
+        raise RefugiaError('resident must be a dictionary from species to densities, such as {"P": 0.5}.')
+    for name in (species, *resident):
+        if not isinstance(name, str) or name not in names:
+            raise unknown("species", name, names)
+    maps = np.array([landscape.read(f"The resident {name}", resident.get(name, 0)) for name in names])
+    if maps[names.index(species)].any():
+        raise RefugiaError(f"{species} is the rare species, so it cannot be resident too. Leave it out of resident.")
+    for name, values in zip(names, maps):
+        if values.min() < -1e-9 * abs(maps).max():
+            raise RefugiaError(f"The resident {name} is negative ({values.min():.3g}). Give densities of 0 or more.")
+    return landscape.cells(maps).T
+
+
+def _spreading(landscape: Landscape, i: int, j: int) -> Any:
+    """The matrix by which `simulate` moves species i down the gradients of species j."""
+    number = np.arange(landscape.land.size).reshape(landscape.land.shape)
+    left, above = (side[..., i, j] for side in faces.conductances(landscape))
+    left, above = left[:, :-1].copy(), above[:-1].copy()
+    if landscape.boundary != "periodic":
+        left[:, 0] = above[0] = 0
+    pairs = np.tile(number.ravel(), 2), np.append(np.roll(number, 1, axis=1), np.roll(number, 1, axis=0))
+    land = landscape.cells(number)
+    links = sparse.csr_array((np.append(left, above), pairs), shape=(number.size,) * 2)[land][:, land]
+    lost = landscape.cells(faces.exposure(landscape)) * landscape.diffusion[:, i, j]
+    return -(csgraph.laplacian(links + links.T) + sparse.diags_array(lost)) / landscape.dx**2
+
+
+def _slopes(landscape: Landscape, states: Array, rare: int) -> Array:
+    """The Jacobian by cell. Where a ratio such as u/(u + v) has no value, the rare species is the first to arrive."""
+    jacobian = landscape.model.equations.jacobian
+    at, near, nearer = (
+        jacobian(states + few * np.eye(states.shape[1])[rare], landscape.values) for few in (0, 1e-30, 1e-50)
+    )
+    with np.errstate(all="ignore"):
+        return np.where(np.isfinite(at), at, np.where(np.isclose(near, nearer, atol=1e-12), nearer, np.nan))
+
+
+def _stages(slopes: Array, absent: Array, rare: int) -> Array:
+    """The rare species, and the absent ones that both arise from it and give rise to it, such as its larvae."""
+    links = (np.nan_to_num(slopes) != 0).any(axis=0) & absent & absent[:, None]
+    group = csgraph.connected_components(links, connection="strong")[1]
+    return np.flatnonzero(group == group[rare])
+
+
+def _principal(matrix: Any) -> float:
+    """The largest eigenvalue of a matrix with no negative entry off its diagonal."""
+    if matrix.shape[0] < _DENSE:
+        return float(np.linalg.eigvals(matrix.toarray()).real.max())
+    # It is real, and no larger than the largest sum of a row. So it is the nearest one to any number above that.
+    above = matrix.sum(axis=1).max() + (1e-10 * abs(matrix).max() or 1)
+    start = np.ones(matrix.shape[0])
+    return float(linalg.eigs(matrix.tocsc(), 1, sigma=above, v0=start, tol=1e-11, return_eigenvectors=False)[0].real)
+
+
+@takes_model
+def invasion_rate(
+    model: Model,
+    species: str,
+    shape: int | tuple[int, ...],
+    dx: float,
+    *,
+    resident: Mapping[str, Any] | None = None,
+    habitat: Mapping[str, Any] | None = None,
+    mask: Any = None,
+    boundary: str = "no-flux",
+) -> float:
+    """The rate at which a rare species grows in the long run, per unit of time. It can invade if that is positive.
+
+    It is the principal eigenvalue of the linearised equation, on the grid of `simulate`.
+
+    resident: the densities at which other species are held, each a number or an array. By default they are absent.
+    habitat, mask, boundary: as in `simulate`.
+    """
+    landscape = survey(model, shape, dx, boundary, habitat, mask)
+    for site in landscape.sites:
+        site.require_no_delay("invasion_rate")
+    states = _residents(landscape, species, {} if resident is None else resident)
+    rare = model.species.index(species)
+    slopes = _slopes(landscape, states, rare)
+    stages = _stages(slopes, ~states.any(axis=0), rare)
+    own, others = slopes[:, stages][:, :, stages], ~np.eye(len(stages), dtype=bool)
+    if not np.isfinite(own).all():
+        raise NotAvailable(
+            f"{species} has no finite growth rate per head when it is rare, as under a root or when it is divided by "
+            "an absent species. Give that species in resident, or use simulate with a small start."
+        )
+    if (abs(model.equations.rates(states, landscape.values)[:, stages]) > 1e-100).any():
+        raise NotAvailable(
+            f"{species} changes even where it is absent, by a supply or a fixed harvest, so it has no growth rate "
+            "when rare. Set that term to 0, or use simulate."
+        )
+    if (own[:, others] < 0).any() or landscape.diffusion[:, stages][:, :, stages][:, others].any():
+        raise NotAvailable(
+            f"{species} is linked to other absent species by losses or by cross-diffusion, so it has no single "
+            "growth rate. Use simulate with a small start."
+        )
+    for other in np.flatnonzero(landscape.diffusion[:, rare].any(axis=0) & states.any(axis=0)):
+        if boundary == "hostile" or np.ptp(states[:, other]) > 1e-9 * states[:, other].max():
+            warnings.warn(
+                f"Constant cross-diffusion moves {species} along the gradients of {model.species[other]} even where "
+                "it is absent. The rate leaves that out, so check it with simulate.",
+                RefugiaWarning,
+                stacklevel=3,
+            )
+    growth = sparse.block_array([[sparse.diags_array(entry) for entry in row] for row in own.transpose(1, 2, 0)])
+    return _principal(growth + sparse.block_diag([_spreading(landscape, i, i) for i in stages]))

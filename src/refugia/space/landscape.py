@@ -1,0 +1,187 @@
+"""Where a model lives: the grid, its land and its edge, and the parameters in each cell."""
+
+import functools
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..language.equations import Array
+from ..language.model import Interval, Model
+from ..stability.dispersion import well_posed
+from ..support.errors import RefugiaError, as_array, positive, unknown, whole
+
+BOUNDARIES = ("no-flux", "periodic", "hostile")
+MAX_BYTES = 8 * 2**30
+
+
+@dataclass(frozen=True, eq=False)
+class Landscape:
+    """A model on a grid. Each map is [y, x], and a line has one row. Values "by cell" are those of the land."""
+
+    model: Model
+    land: Array
+    dx: float
+    boundary: str
+    habitat: Mapping[str, Array]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape as a user gives it."""
+        return self.land.shape[1:] if len(self.land) == 1 else self.land.shape
+
+    @functools.cached_property
+    def masked(self) -> bool:
+        return not self.land.all()
+
+    @property
+    def plain(self) -> bool:
+        """Whether every place is like every other."""
+        return not (self.habitat or self.masked or self.boundary == "hostile")
+
+    def cells(self, maps: Array) -> Array:
+        """Values [..., y, x] as [..., cell]."""
+        return maps[..., self.land] if self.masked else maps.reshape(*maps.shape[:-2], -1)
+
+    def spread(self, values: Array) -> Array:
+        """Values [cell, ...] as [y, x, ...]. The water gets those of the first cell."""
+        return values[np.where(self.land, self.land.cumsum().reshape(self.land.shape) - 1, 0)]
+
+    @functools.cached_property
+    def values(self) -> Array:
+        """The parameters as [cell, parameter]."""
+        values = self.model.varied({name: self.cells(each) for name, each in self.habitat.items()})
+        return np.broadcast_to(values, (np.count_nonzero(self.land), values.shape[-1]))
+
+    @functools.cached_property
+    def varying(self) -> tuple[int, ...]:
+        """The numbers of the parameters that differ between cells."""
+        return tuple(np.flatnonzero(np.ptp(self.values, axis=0)).tolist()) if self.habitat else ()
+
+    def model_at(self, cell: int) -> Model:
+        """The model with the parameters of one cell."""
+        local = {name: float(self.cells(each)[cell]) for name, each in self.habitat.items()}
+        return self.model.with_parameters(**local) if local else self.model
+
+    @functools.cached_property
+    def sites(self) -> tuple[Model, ...]:
+        """The model in the cells where a parameter is lowest, middling or highest."""
+        ranked = (
+            np.argsort(self.values[:, self.varying], axis=0, kind="stable") if self.varying else np.zeros((1, 1), int)
+        )
+        cells = ranked[[0, len(ranked) // 2, -1]].ravel()
+        return tuple(map(self.model_at, cells[np.unique(self.values[cells], axis=0, return_index=True)[1]]))
+
+    @functools.cached_property
+    def diffusion(self) -> Array:
+        """The diffusion matrix by cell, or of one cell if all have the same."""
+        equations = self.model.equations
+        varies = equations.diffusion.has(*(equations.parameters[index] for index in self.varying))
+        return equations.diffusivities(self.model.start, self.values if varies else self.values[:1])
+
+    @functools.cached_property
+    def limiting_diffusion(self) -> Array:
+        """The few of those matrices that may limit the time step: with the largest entries, or the fastest waves."""
+        rates = np.linalg.eigvals(self.diffusion)
+        undamped = abs(rates) ** 2 / np.maximum(rates.real, 1e-12 * abs(rates).max() + 1e-300)
+        fastest = [each.max(axis=1).argmax() for each in (abs(rates), undamped)]
+        return self.diffusion[np.unique(np.append(abs(self.diffusion).argmax(axis=0), fastest))]
+
+    def in_cell(self, cell: int) -> str:
+        """The words for a cell in a message."""
+        return f"in cell {np.argwhere(self.land.reshape(self.shape))[cell].tolist()}"
+
+    def read(self, what: str, given: Any) -> Array:
+        """A user's number or array as a map, with 0 in the water."""
+        values = _on_grid(what, given, self.shape)
+        if values.dtype.kind not in "iufb" or not np.isfinite(values[self.land]).all():
+            raise RefugiaError(f"{what} must be a finite number, or a full array of them, without NaN. Mend it.")
+        return np.where(self.land, values, 0.0).astype(float)
+
+
+def upright(given: Any) -> Array:
+    """A user's array with y before x, if it names its axes, and with NaN for any masked entries."""
+    across_first = [str(name).rstrip("_") for name in getattr(given, "dims", ())] == ["x", "y"]
+    values = as_array(given).T if across_first else as_array(given)
+    return np.where(given.mask, np.nan, values) if np.ma.is_masked(given) and values.dtype.kind in "iufb" else values
+
+
+def _on_grid(what: str, given: Any, shape: tuple[int, ...]) -> Array:
+    values = upright(given)
+    if values.shape not in ((), shape):
+        raise RefugiaError(
+            f"{what} has shape {values.shape}. Give one number, or an array of the grid's shape {shape}."
+        )
+    return np.broadcast_to(values, shape).reshape(-1, shape[-1])
+
+
+def grid(shape: Any) -> tuple[int, ...]:
+    """A checked shape."""
+    sides = tuple(shape) if as_array(shape).ndim == 1 else (shape,)
+    if len(sides) not in (1, 2):
+        raise RefugiaError(f"shape must be (nx,) for a line or (ny, nx) for a rectangle, not {shape!r}.")
+    return tuple(whole("Each side of shape", side, 2) for side in sides)
+
+
+def require_memory(shape: tuple[int, ...], maps: int, remedy: str = "") -> None:
+    """Refuse a grid on which so many maps would not fit."""
+    if (needed := 8 * math.prod(shape) * maps) > MAX_BYTES:
+        raise RefugiaError(
+            f"This grid needs {needed / 2**30:.3g} GiB, and the limit is {MAX_BYTES / 2**30:g}. "
+            f"Use a smaller shape{remedy}."
+        )
+
+
+def _land(mask: Any, shape: tuple[int, ...]) -> Array:
+    values = _on_grid("mask", True if mask is None else mask, shape)
+    if values.dtype.kind not in "iufb" or not ((values == 0) | (values == 1)).all():
+        raise RefugiaError(
+            "mask must hold only True for land and False for water. Use a comparison, such as height > 0."
+        )
+    if not values.any():
+        raise RefugiaError("mask has no land: it is False everywhere. Make it True where the species can live.")
+    return values.astype(bool)
+
+
+def _require_valid(landscape: Landscape) -> None:
+    """Refuse a habitat with a cell whose parameters the model would refuse."""
+    for parameter, values in zip(landscape.model.declared, landscape.values.T):
+        for cell in (values.argmin(), values.argmax()):  # both find a NaN
+            if values[cell] not in parameter.valid or not np.isfinite(values[cell]):
+                source = "" if parameter.name in landscape.habitat else f" by its formula {parameter.formula}"
+                raise RefugiaError(
+                    f"The habitat makes {parameter.name} = {values[cell]:g}{source} {landscape.in_cell(cell)}, "
+                    f"which is out of range. Keep it in {parameter.valid}."
+                )
+    matrices = landscape.diffusion
+    finite = np.isfinite(matrices).all(axis=(1, 2))
+    worst = np.linalg.eigvals(matrices).real.min(axis=1).argmin() if finite.all() else finite.argmin()
+    try:
+        well_posed(landscape.model_at(worst))
+    except RefugiaError as error:
+        raise type(error)(f"With the habitat {landscape.in_cell(worst)}: {error}") from None
+
+
+def survey(model: Model, shape: Any, dx: float, boundary: str, habitat: Any, mask: Any) -> Landscape:
+    """A checked landscape. See `simulate` for the arguments."""
+    if not isinstance(boundary, str) or boundary not in BOUNDARIES:
+        raise unknown("boundary", boundary, BOUNDARIES)
+    if habitat is not None and not isinstance(habitat, Mapping):
+        raise RefugiaError(
+            'habitat must be a dictionary from parameters to arrays, such as {"m": np.where(inside, 0.6, 0)}.'
+        )
+    shape, dx = grid(shape), positive("dx", dx)
+    Interval(1e-50, 1e50).require("dx", dx)
+    require_memory(shape, 8 * len(model.species) + (2 * len(model.declared) if habitat else 0))
+    bare = Landscape(model, _land(mask, shape), dx, boundary, {})
+    maps = {
+        model.parameter(name).name: bare.read(f"The habitat's {name}", each) for name, each in (habitat or {}).items()
+    }
+    landscape = Landscape(model, bare.land, dx, boundary, dict(sorted(maps.items())))
+    if maps:
+        _require_valid(landscape)
+    for site in landscape.sites:
+        well_posed(site)
+    return landscape
