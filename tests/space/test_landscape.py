@@ -33,6 +33,7 @@ def inflow(u, diffusion, land, boundary):
     return total
 
 
+@pytest.mark.filterwarnings("ignore:The grid is too coarse", "ignore:This close to a Hopf")
 @given(shapes, boundaries, st.sets(st.sampled_from(["a", "D", "mask"])), st.integers(1, 70), st.integers(1, 3))
 def test_the_kernel_is_plain_euler(shape, boundary, varied, steps, threads):
     model = make({"u": "a - b*u + u^2*v", "v": "3*u - u^2*v"}, {"u": 1, "v": "D"}, a=2, b="2*a", D=2)
@@ -40,11 +41,7 @@ def test_the_kernel_is_plain_euler(shape, boundary, varied, steps, threads):
     land = (height > 1.2) | ("mask" not in varied)
     habitat = {name: values for name, values in {"a": a, "D": D}.items() if name in varied}
     options = {"dt": 0.01, "boundary": boundary, "frames": 2, "cache": False, "threads": threads}
-    with np.testing.suppress_warnings() as quiet:
-        quiet.filter(rf.RefugiaWarning, "The grid is too coarse|This close to a Hopf")
-        run = rf.simulate(
-            model, shape, 0.5, steps / 100, initial={"u": u, "v": v}, habitat=habitat, mask=land, **options
-        )
+    run = rf.simulate(model, shape, 0.5, steps / 100, initial={"u": u, "v": v}, habitat=habitat, mask=land, **options)
     a, D, u, v = habitat.get("a", 2), habitat.get("D", np.full(shape, 2.0)), u * land, v * land
     for _ in range(steps):
         lu, lv = 4 * inflow(u, np.ones(shape), land, boundary), 4 * inflow(v, D, land, boundary)

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ..language.equations import Array
+from ..language.equations import Array, as_array
 from ..language.model import Interval, Model
 from ..stability.dispersion import well_posed
-from ..support.errors import RefugiaError, as_array, positive, unknown, whole
+from ..support.errors import RefugiaError, positive, unknown, whole
 
 BOUNDARIES = ("no-flux", "periodic", "hostile")
 MAX_BYTES = 8 * 2**30
