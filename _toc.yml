@@ -26,6 +26,7 @@ parts:
     chapters:
       - file: book/manual/rerunning
       - file: book/manual/model-files
+      - file: book/manual/landscapes
       - file: book/manual/saved-runs
       - file: book/manual/sweeps
       - file: book/manual/api

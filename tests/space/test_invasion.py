@@ -97,7 +97,8 @@ def test_cross_diffusion_along_a_resident_is_reported():
 @pytest.mark.parametrize(
     ("model", "name", "resident", "message"),
     [
-        (LOGISTIC, "w", {}, "Unknown species"), (LOGISTIC, "u", {"u": 1}, "Leave it out"), (LOGISTIC, "u", 1, "dictionary"),
+        (LOGISTIC, "w", {}, "Unknown species"), (LOGISTIC, "u", {"u": 1}, "Leave it out"),
+        (LOGISTIC, "u", 1, "dictionary"),
         (BRUSSELATOR, "u", {"v": 1}, "supply"), (BRUSSELATOR, "u", {"v": -1}, "negative"),
         (BRUSSELATOR, "u", {"v": [1, 2]}, "has shape"), (BRUSSELATOR, "u", {"v": np.nan}, "NaN"),
         (make({"u": "sqrt(u)"}), "u", {}, "no finite"), (make({"u": 0, "v": "v*(1 - v/u)"}), "v", {}, "no finite"),

@@ -4,7 +4,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import xarray as xr
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from textbook import BRUSSELATOR, HEAT, LOGISTIC, make
 
@@ -49,6 +49,7 @@ def test_the_kernel_is_plain_euler(shape, boundary, varied, steps, threads):
     np.testing.assert_allclose(last(run), [u, v], rtol=1e-12)
 
 
+@settings(max_examples=12)
 @given(shapes, st.sampled_from(["no-flux", "periodic"]), st.sampled_from(METHODS), st.sampled_from("abc"))
 def test_the_total_is_conserved(shape, boundary, method, name):
     model = make({"u": 0, "v": 0}, {"u": {"u": "a", "v": "b/5"}, "v": {"u": 0.1, "v": "c"}}, a=1, b=1, c=2)

@@ -128,7 +128,7 @@ def euler_step(equations: Equations, lanes: int, stopped: Sequence[int], terrain
     def spread(i: int, j: int) -> sp.Expr:
         # A species' own -4x joins its other linear terms. Cross-diffusion keeps the Laplacian, exactly 0 where flat.
         laplacian = around[j] - 4 * x[j] if j == i and not terrain.masked else laplacians[j]
-        return inflows.get((i, j), diffusion[i, j] * laplacian) - terrain.hostile * diffusion[i, j] * edge * x[j]
+        return inflows.get((i, j), diffusion[i, j] * laplacian) - int(terrain.hostile) * diffusion[i, j] * edge * x[j]
 
     formulas = [
         x[i] + dt * (rate + scale * sum(spread(i, j) for j in range(count)))
