@@ -46,7 +46,7 @@ def _landscape(ax: Axes, data: xr.DataArray, extent: tuple[float, ...]) -> None:
     for name, habitat in data.coords.items():
         values = habitat.broadcast_like(data).transpose(*data.dims).values
         if str(name).startswith("habitat_") and len(np.unique(values[land])) <= _MOST_HABITATS:
-            x, y = (np.linspace(*ends, n + 1) for ends, n in zip((extent[:2], extent[2:]), data.shape[::-1]))
+            x, y = (np.linspace(a, b, n + 1) for a, b, n in zip(extent[::2], extent[1::2], data.shape[::-1]))
             j, i = np.nonzero((values[:, 1:] != values[:, :-1]) & land[:, 1:] & land[:, :-1])
             ax.vlines(x[i + 1], y[j], y[j + 1], "white", linewidth=0.8, capstyle="projecting")
             j, i = np.nonzero((values[1:] != values[:-1]) & land[1:] & land[:-1])

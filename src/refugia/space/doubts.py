@@ -23,7 +23,7 @@ CELLS_PER_WAVELENGTH = 5
 
 def _crossing(problem: Problem) -> Array:
     """Which species move along the gradients of others."""
-    return (problem.landscape.diffusion.any(axis=0) & ~np.eye(len(problem.field), dtype=bool)).any(axis=1)
+    return abs(problem.landscape.diffusion * (1 - np.eye(len(problem.field)))).max(axis=(0, 2)) > 0
 
 
 def _driven(problem: Problem, states: Array) -> Array:

@@ -44,8 +44,9 @@ def open_faces(landscape: Landscape) -> Faces:
 def conductances(landscape: Landscape) -> Faces:
     """The diffusion matrix of each face. It is 0 at a shore."""
     matrices = np.broadcast_to(landscape.diffusion, (len(landscape.values), *landscape.diffusion.shape[1:]))
-    left, above = _between(landscape, landscape.spread(matrices) * landscape.land[..., None, None], _in_series)
-    return left * open_faces(landscape)[0][..., None, None], above * open_faces(landscape)[1][..., None, None]
+    left, above = _between(landscape, landscape.spread(matrices), _in_series)
+    open_left, open_above = open_faces(landscape)
+    return left * open_left[..., None, None], above * open_above[..., None, None]
 
 
 def exposure(landscape: Landscape) -> Array:
@@ -59,7 +60,7 @@ def exposure(landscape: Landscape) -> Array:
 
 def terrain(landscape: Landscape) -> Terrain:
     """What the kernel must read from maps."""
-    varies, present = np.ptp(landscape.diffusion, axis=0) > 0, landscape.diffusion.any(axis=0)
+    varies, present = np.ptp(landscape.diffusion, axis=0) > 0, abs(landscape.diffusion).max(axis=0) > 0
     # With cross-diffusion, an entry that varies changes the means of all that are linked to it.
     linked = np.linalg.matrix_power(present | np.eye(len(present), dtype=bool), len(present))
     entries = tuple((int(i), int(j)) for i, j in np.argwhere(linked @ varies @ linked))

@@ -100,7 +100,7 @@ def invasion_rate(
     states = _residents(landscape, species, {} if resident is None else resident)
     rare = model.species.index(species)
     slopes = _slopes(landscape, states, rare)
-    stages = _stages(slopes, ~states.any(axis=0), rare)
+    stages = _stages(slopes, abs(states).max(axis=0) == 0, rare)
     own, others = slopes[:, stages][:, :, stages], ~np.eye(len(stages), dtype=bool)
     if not np.isfinite(own).all():
         raise NotAvailable(

@@ -53,7 +53,7 @@ class Landscape:
     def values(self) -> Array:
         """The parameters as [cell, parameter]."""
         values = self.model.varied({name: self.cells(each) for name, each in self.habitat.items()})
-        return np.broadcast_to(values, (np.count_nonzero(self.land), values.shape[-1]))
+        return np.broadcast_to(values, (int(self.land.sum()), values.shape[-1]))
 
     @functools.cached_property
     def varying(self) -> tuple[int, ...]:
@@ -157,7 +157,7 @@ def _require_valid(landscape: Landscape) -> None:
                 )
     matrices = landscape.diffusion
     finite = np.isfinite(matrices).all(axis=(1, 2))
-    worst = np.linalg.eigvals(matrices).real.min(axis=1).argmin() if finite.all() else finite.argmin()
+    worst = int(np.linalg.eigvals(matrices).real.min(axis=1).argmin() if finite.all() else finite.argmin())
     try:
         well_posed(landscape.model_at(worst))
     except RefugiaError as error:

@@ -61,7 +61,7 @@ def continuation(run: xr.Dataset, model: Model, frame: int, duration: float, fra
     maps = {name: run.coords.get(free_name(model, name)) for name in str(run.attrs.get("maps", "")).split()}
     if lost := [name for name, values in maps.items() if values is None]:
         raise RefugiaError(f"This run has lost its coordinate {lost[0]}. Use the whole run.")
-    options = {name: run.attrs[name] for name in _SCHEME} | {"mask": maps.pop("mask", None)}
+    options: dict[str, Any] = {name: run.attrs[name] for name in _SCHEME} | {"mask": maps.pop("mask", None)}
     habitat = {name.removeprefix("habitat_"): values for name, values in maps.items()}
     initial = {name: run[name][frame] for name in model.species}
     problem = check(model, shape, t_end=duration, initial=initial, frames=frames, habitat=habitat, **options)
