@@ -7,7 +7,6 @@ exclude_patterns: [".*", "_build", "dist", "src", "tests", "benchmarks", "**/nod
 execute:
   # A cache of whole notebooks would miss changes to the package. Simulations have their own cache.
   execute_notebooks: force
-  timeout: 1800
 
 bibtex_bibfiles: [book/references.bib]
 
@@ -21,12 +20,12 @@ sphinx:
   extra_extensions: [sphinx-mathjax-offline]
   local_extensions:
     refugia_book: book/_ext
+    refugia_execute: book/_ext
     refugia_lessons: book/_ext
     refugia_pages: book/_ext
     refugia_lab: book/_ext
     refugia_launch: book/_ext
   config:
-    nb_execution_raise_on_error: true
     nb_output_stderr: error
     nb_render_markdown_format: myst
     myst_heading_anchors: 3

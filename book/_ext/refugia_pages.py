@@ -129,7 +129,7 @@ def api(_: Sphinx) -> str:
 
 
 def notebooks_first(app: Sphinx, _: Any, names: list[str]) -> None:
-    """Notebooks are executed as they are read, and the generated pages need their results."""
+    """The generated pages need the results that the notebooks leave as they are read."""
     names[:] = sorted(app.env.found_docs, key=lambda name: (not name.startswith("notebooks/"), name))
 
 

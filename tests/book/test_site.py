@@ -1,5 +1,7 @@
 """The built site in a real browser, served from a sub-path."""
 
+import base64
+import io
 import json
 import os
 from pathlib import Path
@@ -8,6 +10,7 @@ from urllib.parse import unquote, urldefrag
 import pytest
 import yaml
 from browser import serve
+from PIL import Image
 
 ROOT = Path(__file__).parents[2]
 SITE = ROOT / "_build" / "html"
@@ -51,6 +54,9 @@ def test_a_page_is_whole(browser, site, name):
     }""")
     assert "$" not in prose and "**" not in prose and "| --- |" not in prose
     assert page.evaluate("document.documentElement.scrollWidth") <= PHONE["width"]
+    page.set_viewport_size(PHONE | {"width": 390})
+    cut_off = "maths => maths.filter(each => each.scrollWidth > each.clientWidth + 1).map(each => each.scrollWidth)"
+    assert page.eval_on_selector_all("div.math, div.math mjx-container", cut_off) == []
     assert page.locator('article img:not([alt]), article img[alt=""], article img[alt$=".png"]').count() == 0
     assert "jupyter.widget" not in page.content()
     for link in set(page.eval_on_selector_all("a[href]", "links => links.map(link => link.href)")):
@@ -76,7 +82,7 @@ def test_the_report_has_every_claim_and_figure(browser, site):
     page = browser.new_page()
     page.goto(f"{site}book/report.html")
     verdicts = json.loads((Path(__file__).parents[1] / "verdicts.json").read_text(encoding="utf-8"))
-    cells = page.locator("section section td:last-child").all_text_contents()
+    cells = page.locator("details td:last-child").all_text_contents()
     assert sorted(cells) == sorted(verdict for paper in verdicts.values() for verdict in paper.values())
     for paper, figures, tables in [
         ("chakraborty2017", 6, 1),
@@ -88,3 +94,15 @@ def test_the_report_has_every_claim_and_figure(browser, site):
         wanted = {f"Figure {n + 1}" for n in range(figures)} | {f"Table {n + 1}" for n in range(tables)}
         assert wanted <= {label.split(",")[0].rstrip("AB") for label in labels}
     page.close()
+
+
+@pytest.mark.parametrize("name", ["book/index", "notebooks/sambath2013"])
+def test_a_film_stands_still_for_those_who_ask(browser, site, name):
+    frames = {}
+    for motion in ("no-preference", "reduce"):
+        page = browser.new_page(reduced_motion=motion)
+        page.goto(f"{site}{name}.html")
+        shown = page.locator("picture img").evaluate("image => image.currentSrc")
+        frames[motion] = Image.open(io.BytesIO(base64.b64decode(shown.partition(",")[2]))).n_frames
+        page.close()
+    assert frames["reduce"] == 1 < frames["no-preference"]

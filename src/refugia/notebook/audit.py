@@ -65,7 +65,7 @@ def count_findings(claims: Sequence[Claim]) -> str:
     counts = Counter(finding.material for finding in findings(claims))
     nouns = {True: "material finding", False: "slip", None: "difference"}
     parts = [f"{counts[weight]} {noun}{'s' * (counts[weight] > 1)}" for weight, noun in nouns.items() if counts[weight]]
-    return " and ".join(parts) or "no findings"
+    return " and ".join(filter(None, (", ".join(parts[:-1]), *parts[-1:]))) or "no findings"
 
 
 def tally(claims: Sequence[Claim]) -> str:
