@@ -48,6 +48,7 @@ class Trial:
     def __init__(self, folder: Path) -> None:
         self.folder, self.bin = folder, folder / "env" / "bin"
         self.environ = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"} | {
+            "PYTHONDONTWRITEBYTECODE": "",  # uv compiles nothing, so each process would compile its imports anew
             "REFUGIA_CACHE": str(folder / "cache"),
             "JUPYTER_DATA_DIR": str(folder / "jupyter"),
             "REFUGIA_WORKERS": "1",
