@@ -27,6 +27,7 @@ parts:
       - file: book/manual/installing
       - file: book/manual/rerunning
       - file: book/manual/model-files
+      - file: book/manual/landscapes
       - file: book/manual/saved-runs
       - file: book/manual/sweeps
       - file: book/manual/api
