@@ -23,7 +23,11 @@ def _rates(_: float, state: np.ndarray, b1: float) -> np.ndarray:
     x, y, z = state[:3].tolist()
     grazed, hunted = 5 * x / (1 + b1 * x), 0.1 * y / (1 + 2 * y)
     grazing, hunting = 5 * y / (1 + b1 * x) ** 2, 0.1 * z / (1 + 2 * y) ** 2
-    jacobian = [[1 - 2 * x - grazing, -grazed, 0], [grazing, grazed - hunting - 0.4, -hunted], [0, hunting, hunted - 0.01]]
+    jacobian = [
+        [1 - 2 * x - grazing, -grazed, 0],
+        [grazing, grazed - hunting - 0.4, -hunted],
+        [0, hunting, hunted - 0.01],
+    ]
     rates = [x * (1 - x) - grazed * y, (grazed - 0.4) * y - hunted * z, (hunted - 0.01) * z]
     return np.concatenate([rates, (jacobian @ state[3:].reshape(3, 3)).ravel()])
 
@@ -47,7 +51,7 @@ def first_cycle(b1: float = 2.12) -> np.ndarray:
 
 
 def scipy_branch(first: np.ndarray) -> float:
-    """The last period of 100 cycles, each by Newton's method on the start and the period, from an extrapolated guess."""
+    """The last period of 100 cycles, each by Newton's method from an extrapolated guess."""
     found = [first[1:], first[1:]]
     for b1 in first[0] + (LIMITS[1] - first[0]) * np.linspace(0, 1, 100) ** 1.5:
         guess = 2 * found[-1] - found[-2]
@@ -68,7 +72,7 @@ def our_spectrum() -> np.ndarray:
 
 
 def scipy_spectrum(span: float = 40_000, step: float = 20) -> np.ndarray:
-    """Benettin's method. The standard error of the largest exponent is about 2.5 % after this time."""
+    """Benettin's method. A run a tenth as long misses the largest exponent by far more than 5 %."""
     x, matrix, total = np.array([0.8, 0.2, 9]), np.eye(3), np.zeros(3)
     for t in np.arange(-1000, span, step):
         x, moved = _run(x, matrix, step, 3, 1e-7)

@@ -11,6 +11,7 @@ import tracemalloc
 from collections.abc import Callable
 from typing import Any
 
+import cycles
 import numba
 import numpy as np
 import peers
@@ -134,6 +135,21 @@ def delay_sweep(delays: np.ndarray) -> None:
     report(f"Delay equation, {len(delays)} run(s): speed over jitcdde", their_time / our_time, 1, detail)
 
 
+def cycles_and_chaos() -> None:
+    first = cycles.first_cycle()
+    (seconds, (period, count)), (theirs, other) = race(cycles.our_branch, lambda: cycles.scipy_branch(first), rounds=3)
+    if not abs(period / other - 1) < 1e-6:
+        raise SystemExit(f"The last periods are {period} and {other}, so the times cannot be compared.")
+    seconds *= 100 / count
+    detail = f"{seconds:.2f} s against {theirs:.1f} s; last periods agree to {abs(period / other - 1):.0e}"
+    report("100 cycles of a food chain: time over solve_ivp", seconds / theirs, 0.1, detail, at_most=True)
+    (seconds, spectrum), (theirs, other) = race(cycles.our_spectrum, cycles.scipy_spectrum, rounds=1)
+    if not np.allclose([spectrum, other], cycles.SPECTRUM, rtol=0.05, atol=1e-4):
+        raise SystemExit(f"Of the spectra {spectrum} and {other}, one is more than 5 % from {cycles.SPECTRUM}.")
+    detail = f"{seconds:.2f} s against {theirs:.1f} s; largest exponents {spectrum[0]:.4f} and {other[0]:.4f}"
+    report("Its Lyapunov spectrum to 5 %: time over solve_ivp", seconds / theirs, 0.1, detail, at_most=True)
+
+
 def start_up() -> None:
     """New processes, beside one that only imports the libraries that we build on."""
     commands = {
@@ -152,7 +168,7 @@ def main() -> None:
     processor = numba.core.codegen.ll.get_host_cpu_name()
     print(f"{processor}, {os.cpu_count()} cores, Python {platform.python_version()}, Numba {numba.__version__}\n")
     print("| Measure | Ratio | Target | | Detail |\n|---|---|---|---|---|")
-    parts = (one_core, six_panels, large_grids, stiff_line, memory, delay_equations, start_up)
+    parts = (one_core, six_panels, large_grids, stiff_line, memory, delay_equations, cycles_and_chaos, start_up)
     everything = {part.__name__: part for part in parts}
     for name in sys.argv[1:] or everything:
         everything[name]()

@@ -1,5 +1,6 @@
 """The bifurcation diagrams of `refugia analyse`: which parameters to vary, and what happens along each."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -14,6 +15,7 @@ from ..bifurcation.search import bifurcations
 from ..dynamics.peaks import peaks
 from ..language.equations import Array
 from ..language.model import Model, Parameter
+from ..support.errors import RefugiaWarning
 from .typeset import escape, latex, say, table, words
 
 _USUAL, _MOST = 4, 6  # parameters to vary; more than the usual number only if they have sliders
@@ -68,7 +70,9 @@ def _table(name: str, limits: tuple[float, float], points: Sequence[Bifurcation]
 
 def show(model: Model, name: str, limits: tuple[float, float], quick: bool = False) -> None:
     """Display the bifurcations along one parameter, and a diagram of equilibria, cycles and irregular peaks."""
-    points, rests = bifurcations(model, name, limits), branches(model, name, limits)
+    points = bifurcations(model, name, limits)
+    with warnings.catch_warnings(action="ignore", category=RefugiaWarning):  # it would repeat those of the points
+        rests = branches(model, name, limits)
     delayed = is_delayed(model, name, limits)
     followed = [] if delayed else follow_cycles(model, name, limits, points, interior=False)
     cycles = [as_dataset(model, name, branch, points) for branch in followed]
