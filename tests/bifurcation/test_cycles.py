@@ -96,6 +96,12 @@ def test_closed_orbits_round_a_centre_are_no_branch():
     assert rf.cycle_branches(make({"x": "x*(a - y)", "y": "y*(x - 1)"}, a=1), "a", (0.5, 2)) == []
 
 
+def test_the_neutral_cycles_of_a_degenerate_hopf_point_are_not_stable():
+    rates = {"x": "x*(1 - x - a*y - 1.3*z)", "y": "y*(1 - 1.3*x - y - a*z)", "z": "z*(1 - a*x - 1.3*y - z)"}
+    (branch,) = rf.cycle_branches(make(rates, a=0.6), "a", (0.5, 0.9), interior=True)
+    assert branch.value.values == pytest.approx(0.7) and not branch.stable.any()  # May and Leonard's a + b = 2
+
+
 def test_bad_input_is_refused():
     with pytest.raises(rf.RefugiaError, match="delay.*long runs"):
         rf.cycle_branches(make({"x": "x*(1 - x(t - tau))"}, tau=0), "tau", (0, 3))

@@ -25,6 +25,8 @@ def _row(orbit: Orbit) -> dict[str, object]:
 def as_dataset(model: Model, name: str, branch: CycleBranch, points: Sequence[Bifurcation]) -> xr.Dataset:
     """A branch as `cycle_branches` gives it. `points` are the bifurcations of the equilibria."""
     rows = [_row(orbit) for orbit in branch.orbits]
+    if branch.neutral:
+        rows = [row | {"stable": False} for row in rows]
     # A branch is drawn right up to its Hopf points. They take their stability from the tiny cycle next to them.
     for side, end in enumerate(branch.ends):
         orbit = branch.orbits[-side]

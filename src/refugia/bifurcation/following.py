@@ -174,6 +174,12 @@ class CycleBranch:
     ends: tuple[str, str]
     walks: tuple[Walk, ...]
 
+    @property
+    def neutral(self) -> bool:
+        """Whether these are the closed orbits round a centre, all at one value. Their stability is only rounding."""
+        growth = [abs(orbit.exponents.real).min() for orbit in self.orbits]
+        return bool(np.ptp([orbit.s for orbit in self.orbits]) < 1e-7 and np.median(growth) < 1e-7)
+
 
 def _from_hopf(rest: Orbit, first: Orbit) -> CycleBranch:
     mesh = Mesh(first)
@@ -268,7 +274,8 @@ def follow_cycles(
 def cycle_bifurcations(branches: Sequence[CycleBranch]) -> list[Bifurcation]:
     """The folds, period doublings and torus points on some branches, each once."""
     distinct: list[Bifurcation] = []
-    for point in (point for branch in branches for walk in branch.walks for point in walk.bifurcations()):
+    walks = (walk for branch in branches if not branch.neutral for walk in branch.walks)
+    for point in (point for walk in walks for point in walk.bifurcations()):
         numbers = [point.value, point.period or 0, *point.state.values()]
         others = ([each.value, each.period or 0, *each.state.values()] for each in distinct if each.kind == point.kind)
         if not any(np.allclose(numbers, other, rtol=1e-5, atol=0) for other in others):
