@@ -1,8 +1,10 @@
 """Everything that the browser lab knows about the models, derived from their files."""
 
+import base64
+import functools
 import json
 import tomllib
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +12,7 @@ import contourpy
 import matplotlib as mpl
 import numpy as np
 import sympy as sp
+import xarray as xr
 from scipy import ndimage
 
 import refugia as rf
@@ -31,12 +34,19 @@ def setups() -> dict[str, Setup]:
 
 
 def _body(
-    model: rf.Model, formulas: Sequence[sp.Expr], dialect: printer.Dialect, result: str, guarded: bool = False
+    model: rf.Model,
+    formulas: Sequence[sp.Expr],
+    dialect: printer.Dialect,
+    result: str,
+    guarded: bool = False,
+    painted: Collection[sp.Symbol] = (),
 ) -> str:
-    """A function body in terms of the arrays `x` and `p`."""
-    names = model.equations.names
-    used = sorted({names[symbol] for formula in formulas for symbol in formula.free_symbols})
-    inputs = [dialect.assign.format(name, f"{name[0]}[{name[1:]}]") for name in used]
+    """A function body in terms of the arrays `x` and `p`. In a refuge, `painted` parameters come from `inside`."""
+    names, inputs = model.equations.names, []
+    for symbol in sorted({symbol for formula in formulas for symbol in formula.free_symbols}, key=names.__getitem__):
+        array, index = names[symbol][0], names[symbol][1:]
+        choice = f"isInside ? inside[{index}] : " if symbol in painted else ""
+        inputs.append(dialect.assign.format(names[symbol], f"{choice}{array}[{index}]"))
     lines, results = printer.statements(formulas, names, dialect, guarded)
     return "{\n  " + "\n  ".join([*inputs, *lines, f"return {result.format(', '.join(results))};"]) + "\n}"
 
@@ -52,25 +62,34 @@ def _resolved_parameters(model: rf.Model) -> list[sp.Expr]:
 
 
 def javascript(model: rf.Model) -> str:
-    """An object of functions. Matrices are flat, row by row; for `rates`, delayed values follow the present ones."""
+    """An object of functions. Matrices are flat, row by row.
+
+    In the argument of `rates` and the columns of `slopes`, delayed values follow the present ones.
+    """
     equations = model.equations
+    slopes = equations.at_rest(sp.Matrix(equations.reactions).jacobian(equations.variables))
     functions = {
         "parameters(p)": _body(model, _resolved_parameters(model), JAVASCRIPT, "[{}]"),
         "rates(x, p)": _body(model, equations.reactions, JAVASCRIPT, "[{}]", guarded=True),
         "jacobian(x, p)": _body(model, list(equations.steady_jacobian), JAVASCRIPT, "[{}]"),
+        "slopes(x, p)": _body(model, list(slopes), JAVASCRIPT, "[{}]"),
         "diffusion(p)": _body(model, list(equations.diffusion), JAVASCRIPT, "[{}]"),
         "lags(p)": _body(model, equations.lags, JAVASCRIPT, "[{}]"),
     }
     return "{" + ",\n".join(f"{head} {body}" for head, body in functions.items()) + "}"
 
 
-def glsl(model: rf.Model) -> str:
-    """The reactions and the diffusion matrix of a model with two species."""
+def glsl(model: rf.Model, refuge: str) -> str:
+    """The reactions and the diffusion matrix of a model with two species. The parameter `refuge` can be painted."""
     equations = model.equations
+    chosen = equations.parameters[list(model.parameters).index(refuge)]
+    painted = {name for name, formula in zip(equations.parameters, _resolved_parameters(model)) if formula.has(chosen)}
+    if equations.diffusion.has(*painted):
+        raise rf.RefugiaError(f"The lab cannot paint {refuge}, because diffusion depends on it. Choose another.")
     return "\n".join(
         [
-            f"uniform float p[{len(model.declared)}];",
-            "vec2 rates(vec2 x) " + _body(model, equations.reactions, GLSL, "vec2({})", guarded=True),
+            f"uniform float p[{len(model.declared)}], inside[{len(model.declared)}];",
+            "vec2 rates(vec2 x, bool isInside) " + _body(model, equations.reactions, GLSL, "vec2({})", True, painted),
             # GLSL fills a matrix column by column.
             "mat2 diffusion() " + _body(model, list(equations.diffusion.T), GLSL, "mat2({})"),
         ]
@@ -111,6 +130,22 @@ def _presets(model: rf.Model, setup: Setup) -> list[dict[str, Any]]:
     return [{"label": label, "values": values} for label, values in setup["presets"].items()]
 
 
+@functools.cache
+def _opening_run(name: str) -> xr.Dataset:
+    """The pattern of a spatial model's first preset, as it grows."""
+    setup = setups()[name]
+    model = rf.load(name).with_parameters(**next(iter(setup["presets"].values())))
+    shape, dx = (setup["field"]["cells"],) * 2, dict(model.suggested)["dx"]
+    return rf.simulate(model, shape, dx, setup["field"]["recording"], seed=0, frames=11, progress=False)
+
+
+def _pattern(name: str) -> dict[str, Any]:
+    """The grown pattern at a byte for each density, which is about as fine as the noise that a start adds."""
+    fields = _opening_run(name).isel(t=-1).to_dataarray().values
+    levels = np.array([np.rint(255 * (field - field.min()) / np.ptp(field)) for field in fields], np.uint8)
+    return {"limits": [[field.min(), field.max()] for field in fields], "levels": base64.b64encode(levels).decode()}
+
+
 def describe(name: str, setup: Setup) -> dict[str, Any]:
     """One model's data for the browser."""
     model = rf.load(name)
@@ -128,7 +163,9 @@ def describe(name: str, setup: Setup) -> dict[str, Any]:
         "presets": _presets(model, setup),
     }
     if "field" in setup:
-        data["field"] = {**setup["field"], "dx": dict(model.suggested)["dx"], "glsl": glsl(model)}
+        painted, dx = setup["refuge"]["parameter"], dict(model.suggested)["dx"]
+        data["field"] = {**setup["field"], "dx": dx, "glsl": glsl(model, painted), "pattern": _pattern(name)}
+        data["refuge"] = {**setup["refuge"], "limits": model.parameter(painted).slider}
         data["regions"] = _regions(model, setup["field"]["map"])
     return data
 
@@ -144,10 +181,7 @@ def models_module() -> str:
 
 
 def record_animations(folder: Path) -> None:
-    """A short run of each spatial model at its file's values, for browsers that cannot compute one."""
+    """The opening run of each spatial model, for browsers that cannot compute one."""
     for name, setup in setups().items():
         if "field" in setup:
-            model = rf.load(name)
-            dx, t_end = dict(model.suggested)["dx"], setup["field"]["recording"]
-            run = rf.simulate(model, (64, 64), dx, t_end, seed=0, frames=11, progress=False)
-            rf.save_animation(run, folder / f"{name}.webp", fps=3)
+            rf.save_animation(_opening_run(name), folder / f"{name}.webp", fps=3)

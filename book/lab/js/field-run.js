@@ -4,11 +4,11 @@ import { spectralRadius } from "./analysis.js";
 import { CHANNELS, stepperFor } from "./gpu.js";
 
 const NOISE = 0.01;
+const RARE = 0.01; // of the prey's density in an even start
 const STEPS_BETWEEN_CHECKS = 100;
 const RETRIES = 8;
 const TINY = 1e-30; // what the shader adds to denominators
 const EXTINCT = 1e-12; // below this, products of densities soon leave single precision
-export const BRUSH_RADIUS = 7; // in cells
 
 /** Repeatable numbers in [0, 1), from a linear congruential generator. */
 function randomNumbers(seed) {
@@ -19,8 +19,23 @@ function randomNumbers(seed) {
   };
 }
 
+/** The field for a kind of start. `state` holds the densities of an even one. */
+function firstField({ cells, pattern }, state, { start, seed }) {
+  const random = randomNumbers(seed);
+  const levels = start === "pattern" ? atob(pattern.levels) : "";
+  const density = (cell, species) => {
+    if (!levels) return state[species] * (start === "rare" && species === 0 ? RARE : 1);
+    const [low, high] = pattern.limits[species];
+    return low + ((high - low) * levels.charCodeAt(species * cells ** 2 + cell)) / 255;
+  };
+  return Float32Array.from({ length: CHANNELS * cells ** 2 }, (_, index) => {
+    const [species, noise] = [index % CHANNELS, NOISE * (2 * random() - 1)];
+    return species < state.length ? density(Math.floor(index / CHANNELS), species) * (1 + noise) : 0;
+  });
+}
+
 /** Each species' range and mean, and the fastest rate of the reactions in any cell (NaN after an overflow). */
-function survey(model, field, p) {
+function survey(model, field, { p, inside, refuge }) {
   const ranges = model.species.map(() => ({ low: Infinity, high: -Infinity, mean: 0 }));
   const x = [0, 0];
   let fastest = 0;
@@ -32,7 +47,7 @@ function survey(model, field, p) {
       range.mean += (density * CHANNELS) / field.length;
       x[i] = density + TINY;
     }
-    fastest = Math.max(fastest, spectralRadius(model.jacobian(x, p)));
+    fastest = Math.max(fastest, spectralRadius(model.jacobian(x, refuge[cell / CHANNELS] ? inside : p)));
   }
   return { ranges, fastest };
 }
@@ -44,19 +59,17 @@ export class FieldRun {
   /** The first species that has had a negative density. */
   negative = null;
 
-  constructor(model, p, start, seed) {
-    const random = randomNumbers(seed);
-    this.model = model;
-    this.start = start;
-    this.field = Float32Array.from({ length: CHANNELS * model.field.cells ** 2 }, (_, index) =>
-      (start[index % CHANNELS] ?? 0) * (1 + NOISE * (2 * random() - 1)));
-    this.setParameters(p);
+  constructor(settings, habitat, start) {
+    const { model } = settings;
+    Object.assign(this, { model, start, field: firstField(model.field, start, settings) });
+    this.setHabitat(habitat);
   }
 
-  setParameters(p) {
-    this.p = p;
-    this.shortestWaveRate = (8 / this.model.field.dx ** 2) * spectralRadius(this.model.diffusion(p));
-    this.survey = survey(this.model, this.field, p);
+  /** A habitat has the parameters `inside` in the cells of its `refuge`, and `p` in the others. */
+  setHabitat(habitat) {
+    this.habitat = habitat;
+    this.shortestWaveRate = (8 / this.model.field.dx ** 2) * spectralRadius(this.model.diffusion(habitat.p));
+    this.survey = survey(this.model, this.field, habitat);
   }
 
   /** The step that keeps a margin to Euler's stability limit, and follows the reactions closely. */
@@ -74,8 +87,8 @@ export class FieldRun {
       if (this.negative && dt * this.shortestWaveRate < 1e-3) break;
       const stepper = stepperFor(this.model.field);
       if (!stepper) return this.#stop("no GPU");
-      const field = stepper.advance(this.field, this.p, dt, steps);
-      const after = survey(this.model, field, this.p);
+      const field = stepper.advance(this.field, this.habitat, dt, steps);
+      const after = survey(this.model, field, this.habitat);
       if (!stepper.isLost() && dt * (this.shortestWaveRate + after.fastest) <= 2 && dt * after.fastest <= 0.5) {
         Object.assign(this, { field, survey: after, time: this.time + steps * dt });
         this.negative ??= this.model.species.find((_, i) => after.ranges[i].low < -1e-6 * after.ranges[i].high);
@@ -91,21 +104,16 @@ export class FieldRun {
     return null;
   }
 
-  /** Add or remove one species around points given in cells. The soft edge spares the grid a sudden jump. */
-  paint(points, species, adds) {
-    const { cells } = this.model.field;
+  /** Add or remove one species in the brush's cells. Their weights spare the grid a sudden jump. */
+  paint(weights, species, adds) {
     const usual = Math.max(this.start[species], this.model.species[species].start);
-    for (let cell = 0; cell < cells ** 2; cell++) {
-      const [x, y] = [(cell % cells) + 0.5, Math.floor(cell / cells) + 0.5];
-      let reach = Infinity;
-      for (const point of points) reach = Math.min(reach, ((x - point[0]) ** 2 + (y - point[1]) ** 2));
-      if (reach >= BRUSH_RADIUS ** 2) continue;
+    for (const [cell, weight] of weights) {
       const index = CHANNELS * cell + species;
       const density = this.field[index];
       const wanted = adds ? Math.max(density, 2 * usual) : Math.min(density, 0.05 * usual);
-      this.field[index] += (1 - reach / BRUSH_RADIUS ** 2) ** 2 * (wanted - density);
+      this.field[index] += weight * (wanted - density);
     }
     if (this.stopped === "extinction") this.stopped = null;
-    this.survey = survey(this.model, this.field, this.p);
+    this.survey = survey(this.model, this.field, this.habitat);
   }
 }

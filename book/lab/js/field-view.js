@@ -1,15 +1,16 @@
-// A spatial model on the page: the map of density, its colour bar and the brush.
+// A spatial model on the page: the picture of density with the refuge on it, and its colour bar.
 
 import { analyseWaves, parameterVector } from "./analysis.js";
+import { BRUSH_RADIUS, Brush } from "./brush.js";
 import { Chart, freshContext } from "./chart.js";
-import { BRUSH_RADIUS, FieldRun } from "./field-run.js";
+import { FieldRun } from "./field-run.js";
 import { CHANNELS, stepperFor } from "./gpu.js";
 import { PALETTE } from "./models.js";
 import { describeLosses, element, formatNumber, part, say, speciesLabel } from "./page.js";
+import { refugeBorder } from "./refuge.js";
 import { TheoryView } from "./theory-view.js";
 
 const ASSETS = document.currentScript.src;
-const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, 1], ArrowDown: [0, -1] };
 
 /** The range of the field, but at least a tenth of a usual density: rounding noise must never fill the colours. */
 function colourLimits({ low, high, mean }, usual) {
@@ -32,72 +33,63 @@ function colourImage(width, height, shareAt) {
 
 const COLOUR_BAR = colourImage(256, 1, (index) => index / 256);
 
+/** In white on black, which shows on every colour. */
+function strokeBoldly(context) {
+  for (const [strokeStyle, lineWidth] of [["black", 3], ["white", 1.5]]) {
+    Object.assign(context, { strokeStyle, lineWidth, lineCap: "square" }).stroke();
+  }
+}
+
 export class FieldView {
-  constructor(settings, choose) {
+  /** `choose` receives the values of a click on the map, and `lift` hears of the end of each brush stroke. */
+  constructor(settings, choose, lift) {
     const { model } = settings;
     const { cells, dx } = model.field;
-    Object.assign(this, { settings, model, theory: new TheoryView(model, choose), cursor: [cells / 2, cells / 2] });
+    Object.assign(this, { settings, model, theory: new TheoryView(model, choose) });
     this.isLive = Boolean(stepperFor(model.field));
     part("live").hidden = !this.isLive;
     part("fallback").hidden = this.isLive;
     if (!this.isLive) part("recording").src = new URL(`${model.name}.webp`, ASSETS);
     part("show").replaceChildren(...model.species.map(({ role, name }) => new Option(role, name)));
     part("show").value = settings.show;
-    part("brush").replaceChildren(...["add", "remove"].flatMap((verb) =>
-      model.species.map(({ role }, i) => new Option(`${verb} ${role}`, `${verb} ${i}`))));
-    say("grid", `The grid (${cells} × ${cells} cells, ${formatNumber(cells * dx)} units wide) and the 1 % noise at `
-      + `the start (seed ${settings.seed}) are ours.`);
-    this.#listenToBrush(part("field"));
+    part("brush").replaceChildren(...["refuge", ...model.species.map(({ role }) => role)].flatMap((thing) =>
+      ["add", "remove"].map((verb) => new Option(`${verb} ${thing}`))));
+    say("grid", `The grid (${cells} × ${cells} cells, ${formatNumber(cells * dx)} units wide), the 1 % noise at `
+      + `the start (seed ${settings.seed}) and the painted refuge are ours.`);
+    const [paint, draw] = [(weights) => this.#paint(weights), () => this.drawRun()];
+    this.brush = new Brush(part("field"), cells, { paint, lift, draw });
     this.reset();
   }
 
+  #readHabitat() {
+    const { model, settings: { values, inside, refuge } } = this;
+    const habitat = {
+      p: parameterVector(model, values),
+      inside: parameterVector(model, { ...values, [model.refuge.parameter]: inside }),
+      refuge,
+    };
+    this.waves = analyseWaves(model, habitat.p);
+    this.wavesInside = refuge.includes(1) ? analyseWaves(model, habitat.inside) : null;
+    this.border = refugeBorder(refuge, model.field.cells);
+    return habitat;
+  }
+
   reset() {
-    const { model, settings } = this;
-    const p = parameterVector(model, settings.values);
-    this.waves = analyseWaves(model, p);
-    this.run = new FieldRun(model, p, this.waves.state ?? model.species.map(({ start }) => start), settings.seed);
+    const habitat = this.#readHabitat();
+    this.run = new FieldRun(this.settings, habitat, this.waves.state ?? this.model.species.map(({ start }) => start));
     this.scale = null;
   }
 
   valuesChanged() {
-    this.run.setParameters(parameterVector(this.model, this.settings.values));
-    this.waves = analyseWaves(this.model, this.run.p);
+    this.run.setHabitat(this.#readHabitat());
   }
 
-  #listenToBrush(canvas) {
-    const { cells } = this.model.field;
-    const cellAt = (event) =>
-      [cells * (event.offsetX / canvas.clientWidth), cells * (1 - event.offsetY / canvas.clientHeight)];
-    canvas.onpointerdown = (event) => {
-      if (event.button !== 0) return;
-      canvas.setPointerCapture(event.pointerId);
-      this.cursor = cellAt(event);
-      this.#paintTo(this.cursor);
-    };
-    canvas.onpointermove = (event) => {
-      if (canvas.hasPointerCapture(event.pointerId)) this.#paintTo(cellAt(event));
-    };
-    canvas.onfocus = canvas.onblur = () => this.drawRun();
-    canvas.onkeydown = (event) => {
-      const arrow = ARROWS[event.key];
-      if (!arrow && event.key !== "Enter" && event.key !== " ") return;
-      // The theme turns the page on an arrow key.
-      event.stopPropagation();
-      event.preventDefault();
-      if (arrow) this.cursor = this.cursor.map((place, i) => Math.min(Math.max(place + 4 * arrow[i], 0), cells));
-      else this.#paintTo(this.cursor);
-      this.drawRun();
-    };
-  }
-
-  #paintTo(end) {
-    const [verb, species] = part("brush").value.split(" ");
-    const count = 1 + Math.floor(Math.hypot(end[0] - this.cursor[0], end[1] - this.cursor[1]) / 2);
-    const stroke = Array.from({ length: count }, (_, k) =>
-      end.map((place, i) => place + ((this.cursor[i] - place) * k) / count));
-    this.run.paint(stroke, Number(species), verb === "add");
-    this.cursor = end;
-    this.drawRun();
+  #paint(weights) {
+    const adds = part("brush").value.startsWith("add");
+    const species = this.model.species.findIndex(({ role }) => part("brush").value.endsWith(role));
+    if (species >= 0) return this.run.paint(weights, species, adds);
+    for (const cell of weights.keys()) this.settings.refuge[cell] = Number(adds);
+    return this.valuesChanged();
   }
 
   /** The scale widens at once and narrows slowly, so that cycles and fading patterns show as changing colours. */
@@ -122,12 +114,13 @@ export class FieldView {
     if (run.stopped === "extinction") return "Both species have died out. Paint some in, or press Reset.";
     if (negative) return negative + (model.blow_up ?? "");
     const losses = describeLosses(model, ranges.map(({ high }) => high));
-    const isStuck = this.waves.band && ranges.every(({ low, high }) => high - low < 1e-6 * high);
-    return losses || (isStuck ? "The landscape is too even for waves to grow from. Paint on it, or press Reset." : "");
+    if (losses) return `${losses} The brush can add some.`;
+    const isStuck = this.waves.band && !this.wavesInside && ranges.every(({ low, high }) => high - low < 1e-6 * high);
+    return isStuck ? "The landscape is too even for waves to grow from. Paint on it, or press Reset." : "";
   }
 
   drawTheory() {
-    this.theory.draw(this.settings.values, this.waves);
+    this.theory.draw(this.settings, this.waves, this.wavesInside);
   }
 
   drawRun() {
@@ -140,12 +133,17 @@ export class FieldView {
     const picture = colourImage(cells, cells, (cell) => (run.field[CHANNELS * cell + shown] - low) / (high - low));
     const { context, width, height } = freshContext(part("field"));
     context.drawImage(picture, 0, 0, width, height);
+    const pixels = width / cells;
+    for (const [x, y, xEnd, yEnd] of this.border) {
+      context.moveTo(pixels * x, height - pixels * y);
+      context.lineTo(pixels * xEnd, height - pixels * yEnd);
+    }
+    strokeBoldly(context);
     if (part("field").matches(":focus-visible")) {
-      const [x, y, radius] = [...this.cursor, BRUSH_RADIUS].map((length) => (length * width) / cells);
-      context.arc(x, height - y, radius, 0, 2 * Math.PI);
-      for (const [strokeStyle, lineWidth] of [["black", 4], ["white", 2]]) {
-        Object.assign(context, { strokeStyle, lineWidth }).stroke();
-      }
+      const [x, y] = this.brush.place;
+      context.beginPath();
+      context.arc(pixels * x, height - pixels * y, pixels * BRUSH_RADIUS, 0, 2 * Math.PI);
+      strokeBoldly(context);
     }
     const axis = { limits: [low, high], label: `density of ${speciesLabel(model.species[shown])}` };
     const bar = new Chart(part("bar"), axis, { limits: [0, 1] }, { left: 16, right: 16, top: 2 });
@@ -154,6 +152,8 @@ export class FieldView {
     const [least, most, mean] = [range.low, range.high, range.mean].map((value) => formatNumber(value));
     const isEven = range.high - range.low < 0.01 * (high - low);
     const spread = isEven ? `Even, at ${mean}` : `From ${least} to ${most}, mean ${mean}`;
-    say("range", `${spread}. Time step ${formatNumber(run.dt, 2)}.`);
+    const share = run.habitat.refuge.reduce((sum, isInside) => sum + isInside) / cells ** 2;
+    const area = share ? ` The refuge covers ${formatNumber(100 * share)} %.` : "";
+    say("range", `${spread}. Time step ${formatNumber(run.dt, 2)}.${area}`);
   }
 }

@@ -1,11 +1,11 @@
 // The lab: connects the controls, the address and the clock to the view of the chosen model.
 
 import { FieldView } from "./field-view.js";
-import { Refusal, SPEEDS, defaultSettings, readLink, writeLink } from "./link.js";
+import { Refusal, SPEEDS, defaultSettings, openingSettings, readLink, writeLink } from "./link.js";
 import { MODELS } from "./models.js";
 import { part, say } from "./page.js";
 import { SeriesView } from "./series-view.js";
-import { buildSliders, showValues } from "./sliders.js";
+import { buildSlider, showValues } from "./sliders.js";
 
 const WORK_PER_FRAME = 20; // milliseconds
 const LONGEST_FRAME = 100; // milliseconds; a longer gap is not made up for
@@ -26,11 +26,14 @@ function draw() {
 }
 
 function showSettings() {
-  const { model, values, speed } = lab.settings;
+  const { model, values, speed, start, inside, refuge } = lab.settings;
+  const isPainted = refuge?.includes(1);
   const isCurrent = (preset) => Object.entries(presetValues(preset)).every(([name, value]) => values[name] === value);
-  part("preset").value = model.presets.findIndex(isCurrent);
+  part("preset").value = isPainted ? -1 : model.presets.findIndex(isCurrent);
   part("speed").value = speed;
-  showValues(values);
+  part("from").value = start;
+  part("clear").disabled = !isPainted;
+  showValues(model.field ? { ...values, inside } : values);
   say("refusal", "");
   say("shared", "");
   draw();
@@ -41,16 +44,36 @@ function updateAddress() {
 }
 
 function slide(name, value) {
-  lab.settings.values[name] = value;
+  (name === "inside" ? lab.settings : lab.settings.values)[name] = value;
   lab.view.valuesChanged();
   showSettings();
 }
 
-function restartWith(values) {
-  Object.assign(lab.settings.values, values);
-  lab.view.reset();
+function showAndRecord() {
   showSettings();
   updateAddress();
+}
+
+function restart() {
+  lab.view.reset();
+  showAndRecord();
+}
+
+function restartWith(values) {
+  Object.assign(lab.settings.values, values);
+  if (lab.settings.model.field) lab.settings.start = "even";
+  restart();
+}
+
+function choosePreset(preset) {
+  lab.settings.refuge?.fill(0);
+  restartWith(presetValues(preset));
+}
+
+function clearRefuge() {
+  lab.settings.refuge.fill(0);
+  lab.view.valuesChanged();
+  showAndRecord();
 }
 
 function open(settings) {
@@ -65,9 +88,16 @@ function open(settings) {
   // Below the picture, where its coming and going cannot move the picture under the brush.
   part(model.field ? "bar" : "series").after(part("events"));
   say("notice", model.notice ?? "");
-  buildSliders(model, slide);
-  lab.view = model.field ? new FieldView(settings, restartWith) : new SeriesView(settings);
-  for (const name of ["pause", "reset", "speed"]) part(name).disabled = !lab.view.isLive;
+  part("sliders").replaceChildren(...model.sliders.map((slider) => buildSlider(slider, slide)));
+  if (model.field) {
+    const { parameter: symbol, limits } = model.refuge;
+    const description = "inside the painted refuge";
+    part("inside").replaceChildren(buildSlider({ name: "inside", symbol, description, limits }, slide));
+  }
+  lab.view = model.field ? new FieldView(settings, restartWith, showAndRecord) : new SeriesView(settings);
+  part("from").parentElement.hidden = !model.field;
+  part("help").hidden = !model.field || !lab.view.isLive;
+  for (const name of ["from", "pause", "reset", "speed"]) part(name).disabled = !lab.view.isLive;
   showSettings();
 }
 
@@ -78,7 +108,7 @@ function followLink() {
     open(settings);
   } catch (error) {
     if (!(error instanceof Refusal)) throw error;
-    if (!lab.view) open(defaultSettings());
+    if (!lab.view) open(openingSettings());
     say("refusal", `This link was refused, and none of its values are in use: ${error.message}`);
   }
   panel.scrollIntoView();
@@ -86,7 +116,9 @@ function followLink() {
 
 async function share() {
   updateAddress();
-  const meaning = "It starts a new run with these settings, without your painting.";
+  const meaning = lab.settings.model.field
+    ? "It starts a new run with these settings and any painted refuge, but without animals that you added or removed."
+    : "It starts a new run with these settings.";
   try {
     await navigator.clipboard.writeText(location.href);
     say("shared", `The link is copied. ${meaning}`);
@@ -112,8 +144,12 @@ function animate(before, now) {
 }
 
 function listen() {
-  part("model").onchange = ({ target }) => open(defaultSettings(MODELS[target.selectedIndex]));
-  part("preset").onchange = ({ target }) => restartWith(presetValues(lab.settings.model.presets[target.value]));
+  part("model").onchange = ({ target }) => open(openingSettings(MODELS[target.selectedIndex]));
+  part("preset").onchange = ({ target }) => choosePreset(lab.settings.model.presets[target.value]);
+  part("from").onchange = ({ target }) => {
+    lab.settings.start = target.value;
+    restart();
+  };
   for (const name of ["speed", "show"]) {
     part(name).onchange = ({ target }) => {
       lab.settings[name] = target.value;
@@ -123,7 +159,8 @@ function listen() {
   // Not on every movement of a slider: browsers limit how often the address may change.
   panel.onchange = updateAddress;
   part("pause").onclick = () => setPaused(!lab.isPaused);
-  part("reset").onclick = () => restartWith({});
+  part("reset").onclick = restart;
+  part("clear").onclick = clearRefuge;
   part("share").onclick = share;
   addEventListener("hashchange", followLink);
   document.addEventListener("click", ({ target }) => {
@@ -140,7 +177,7 @@ panel.hidden = false;
 part("model").append(...MODELS.map(({ title, name }) => new Option(title, name)));
 setPaused(matchMedia("(prefers-reduced-motion: reduce)").matches);
 followLink();
-if (!lab.view) open(defaultSettings());
+if (!lab.view) open(openingSettings());
 listen();
 requestAnimationFrame((now) => animate(now, now));
 

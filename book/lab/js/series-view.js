@@ -4,6 +4,7 @@ import { coexistenceStates, parameterVector } from "./analysis.js";
 import { Chart } from "./chart.js";
 import { describeLosses, describeState, element, formatNumber, part, say, speciesLabel } from "./page.js";
 import { SeriesRun } from "./series-run.js";
+import { growingRoots } from "./stability.js";
 
 export class SeriesView {
   isLive = true;
@@ -34,10 +35,16 @@ export class SeriesView {
   }
 
   drawTheory() {
-    const states = this.states.map((state) => describeState(this.model, state));
-    say("verdict", states.length
-      ? `All species can be in balance at ${states.join(", or at ")}. The run shows whether they settle there.`
-      : "No coexistence: at these values there is no steady state with all species present.");
+    const { model, states, run } = this;
+    const isStable = states.map((state) => growingRoots(model, state, run.p) === 0);
+    const balances = states.map((state, i) => `All species are in balance at ${describeState(model, state)}. `
+      + (isStable[i] ? "This state is stable: populations that start near it settle there."
+        : "This state is unstable: populations that start near it move away."));
+    const headline = isStable.some(Boolean) ? "Stable: small disturbances fade." : "Unstable: small disturbances grow.";
+    say("headline", states.length ? headline : "No balance of all species.");
+    say("verdict", balances.join(" ")
+      || "No coexistence: at these values there is no steady state with all species present.");
+    say("painted", "");
   }
 
   drawRun() {

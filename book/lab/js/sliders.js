@@ -1,4 +1,4 @@
-// A slider with a box for typing, for each parameter that has a slider range in the model file.
+// Sliders, each with a box for typing.
 
 import { Refusal, readNumber } from "./link.js";
 import { element, part, say } from "./page.js";
@@ -12,27 +12,25 @@ export function sliderValue(slider, share) {
   return Math.min(Math.max(Number((low + share * (high - low)).toFixed(decimals(slider))), low), high);
 }
 
-/** `change` receives a parameter's name and its new value. */
-export function buildSliders(model, change) {
-  part("sliders").replaceChildren(...model.sliders.map((slider) => {
-    const { name, description, limits: [min, max] } = slider;
-    const step = `1e-${decimals(slider)}`;
-    const range = element("input", { type: "range", id: `lab-slider-${name}`, min, max, step });
-    const box = element("input", { type: "number", id: `lab-value-${name}`, min, max, step });
-    box.setAttribute("aria-label", `Value of ${name}`);
-    range.oninput = () => change(name, range.valueAsNumber);
-    box.onchange = () => {
-      try {
-        change(name, readNumber(name, box.value, slider.limits));
-      } catch (error) {
-        if (!(error instanceof Refusal)) throw error;
-        box.value = box.defaultValue;
-        say("refusal", error.message);
-      }
-    };
-    const label = element("label", { htmlFor: range.id }, element("b", {}, name), ` ${description}`);
-    return element("div", { className: "lab-slider" }, label, range, box);
-  }));
+/** `change` receives the slider's name and its new value. */
+export function buildSlider(slider, change) {
+  const { name, symbol = name, description, limits: [min, max] } = slider;
+  const step = `1e-${decimals(slider)}`;
+  const range = element("input", { type: "range", id: `lab-slider-${name}`, min, max, step });
+  const box = element("input", { type: "number", id: `lab-value-${name}`, min, max, step });
+  box.setAttribute("aria-label", `Value of ${symbol}, ${description}`);
+  range.oninput = () => change(name, range.valueAsNumber);
+  box.onchange = () => {
+    try {
+      change(name, readNumber(name, box.value, slider.limits));
+    } catch (error) {
+      if (!(error instanceof Refusal)) throw error;
+      box.value = box.defaultValue;
+      say("refusal", error.message);
+    }
+  };
+  const label = element("label", { htmlFor: range.id }, element("b", {}, symbol), ` ${description}`);
+  return element("div", { className: "lab-slider" }, label, range, box);
 }
 
 export function showValues(values) {

@@ -4,6 +4,14 @@ import { Chart } from "./chart.js";
 import { describeState, element, formatNumber, part, say } from "./page.js";
 import { sliderValue } from "./sliders.js";
 
+const HEADLINES = {
+  stable: "Stable: small disturbances fade",
+  Turing: "Unstable: patterns grow",
+  Hopf: "Unstable: cycles grow",
+  "Turing-Hopf": "Unstable: cycles and patterns grow",
+  saddle: "Unstable: the populations drift away",
+  "no coexistence": "No even balance of both species",
+};
 const VERDICTS = {
   stable: "Every small wave dies away, so a nearly even landscape becomes even.",
   Turing: "It would be stable without movement, but with movement some waves grow.",
@@ -12,18 +20,35 @@ const VERDICTS = {
   saddle: "The populations move away from it even without movement.",
 };
 
+const PATIENCE = 10; // seconds
+const FOLDINGS = 7; // the growth, in powers of e, that turns the noise of a start into a pattern
+
 const evenly = ([low, high]) => Array.from({ length: 401 }, (_, i) => low + ((high - low) * i) / 400);
 
-function verdict(model, { region, state, band, dispersion }) {
+/** The length of the fastest wave in the Turing band, and the time that it needs to become a pattern. */
+function fastestWave({ band, dispersion }) {
+  const fastest = evenly(band).reduce((best, k2) => (dispersion(k2) > dispersion(best) ? k2 : best));
+  return { length: (2 * Math.PI) / Math.sqrt(fastest), wait: FOLDINGS / dispersion(fastest) };
+}
+
+function headline(model, waves, isPainted) {
+  if (isPainted) return `${HEADLINES[waves.region]} (outside the refuge).`;
+  const isSlow = waves.region === "Turing" && fastestWave(waves).wait > PATIENCE * model.pace;
+  return `${HEADLINES[waves.region]}${isSlow ? ", but slowly. Try the fast speed" : ""}.`;
+}
+
+function verdict(model, waves) {
+  const { region, state } = waves;
   if (!state) {
-    return "No coexistence: at these values there is no even, steady state with both species. Reset starts from our "
-      + `choice of densities, ${describeState(model, model.species.map(({ start }) => start))}.`;
+    return "No coexistence: at these values there is no even, steady state with both species. An even start uses "
+      + `our choice of densities, ${describeState(model, model.species.map(({ start }) => start))}.`;
   }
   const words = `${region[0].toUpperCase()}${region.slice(1)}: the coexistence state is `
     + `${describeState(model, state)}. ${VERDICTS[region]}`;
   if (region !== "Turing") return words;
-  const fastest = evenly(band).reduce((best, k2) => (dispersion(k2) > dispersion(best) ? k2 : best));
-  return `${words} The fastest has a wavelength of about ${formatNumber((2 * Math.PI) / Math.sqrt(fastest), 2)}.`;
+  const { length, wait } = fastestWave(waves);
+  return `${words} The fastest has a wavelength of about ${formatNumber(length, 2)}, and takes roughly `
+    + `${formatNumber(wait, 1)} units of time to grow out of an even start.`;
 }
 
 function drawDispersion(model, { dispersion, band }) {
@@ -58,14 +83,27 @@ export class TheoryView {
     };
   }
 
-  draw(values, waves) {
+  /** The map is computed with the book, for one value of each slider that is not on its axes. */
+  #qualifyMap(values) {
     const { model, axes } = this;
-    const others = model.sliders.filter((slider) => !axes.includes(slider));
-    const moved = others.filter(({ name }) => values[name] !== model.defaults[name]);
-    const madeFor = moved.map(({ name }) => `${name} = ${model.defaults[name]}`).join(" and ");
-    say("stale", madeFor && `This map was made for ${madeFor}, so its borders do not hold for your values. `
-      + "The curve and the verdict do.");
+    const others = model.sliders.filter((slider) => !axes.includes(slider)).map(({ name }) => name);
+    const isStale = others.some((name) => values[name] !== model.defaults[name]);
+    const madeFor = others.map((name) => `${name}\u00a0=\u00a0${model.defaults[name]}`).join(" and ");
+    const remark = isStale ? "so its borders do not hold for your values. The curve and the verdict do."
+      : `and does not follow ${others.length > 1 ? "those sliders" : "that slider"}.`;
+    say("stale", madeFor && `This map was made for ${madeFor}, ${remark}`);
+    part("stale").className = isStale ? "lab-warning" : "lab-note";
+    part("map").classList.toggle("lab-faded", isStale);
+  }
+
+  /** `wavesInside` is null unless a refuge is painted. */
+  draw({ values, inside }, waves, wavesInside) {
+    const { model, axes } = this;
+    this.#qualifyMap(values);
+    say("headline", headline(model, waves, Boolean(wavesInside)));
     say("verdict", verdict(model, waves));
+    say("painted", wavesInside ? "These words, the curve and the map are for a landscape without the painted refuge. "
+      + `With ${model.refuge.parameter} = ${inside} everywhere, the verdict would be: ${wavesInside.region}.` : "");
     drawDispersion(model, waves);
 
     const map = (this.map = new Chart(part("map"), ...axes.map(({ name, limits }) => ({ limits, label: name }))));
