@@ -6,14 +6,14 @@ import json
 import math
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ..language.equations import Array
+from ..language.equations import Array, as_array
 from ..language.model import Model, takes_model
 from ..native import compiler
 from ..patterns.classify import classify, drift
@@ -21,18 +21,20 @@ from ..support import cache as disk
 from ..support import files
 from ..support.errors import NotAvailable, RefugiaError, finite, whole
 from ..support.progress import bar
-from . import stepping
+from ..support.workers import cores, next_finished
 from .checks import check, require_options
 from .oscillation import OSCILLATING, oscillates
 from .planning import plan
 from .record import origin
-from .simulate import carry_out, cores
+from .simulate import carry_out
 
 MAX_POINTS = 1_000_000
 _MEASURES = ("contrast", "wavelength", "drift")
 _DENSITIES = ("mean", "minimum", "maximum")
 _TEXTS = ("kind", "error", "warnings")
 _RESERVED = (*_MEASURES, *_DENSITIES, *_TEXTS, "field", "seed", "species", "row", "column")
+# A change to any of these outdates stored points.
+_MODULES = ("space/*", "native/*", "language/roots", "stability/equilibria", "patterns/classify")
 
 Result = dict[str, Array]
 
@@ -65,13 +67,14 @@ def _measure(model: Model, options: Mapping[str, Any], fields: bool, stop: threa
 
 
 @contextlib.contextmanager
-def _workers(client: Any) -> Iterator[tuple[Callable[..., Future[Result]], int]]:
+def _workers(client: Any, workers: int | None) -> Iterator[tuple[Callable[..., Future[Result]], int]]:
     """A way to submit a point, and how many may be under way at once."""
     with contextlib.ExitStack() as stack:
         if client is None:
-            pool, stop = stack.enter_context(ThreadPoolExecutor(cores())), threading.Event()
+            count = cores(workers)
+            pool, stop = stack.enter_context(ThreadPoolExecutor(count)), threading.Event()
             stack.callback(stop.set)
-            yield (lambda model, options, fields: pool.submit(_measure, model, options, fields, stop)), 2 * cores()
+            yield (lambda model, options, fields: pool.submit(_measure, model, options, fields, stop)), 2 * count
             return
         if isinstance(client, str):
             try:
@@ -86,11 +89,12 @@ def _workers(client: Any) -> Iterator[tuple[Callable[..., Future[Result]], int]]
             raise RefugiaError(f"client must be a Dask client or the address of a scheduler, not {client!r}.")
         executor = client.get_executor(pure=False)
         stack.callback(executor.shutdown, wait=False)
-        yield functools.partial(executor.submit, _measure), max(8, 2 * sum(client.nthreads().values()))
+        window = max(8, 2 * sum(client.nthreads().values())) if workers is None else cores(workers)
+        yield functools.partial(executor.submit, _measure), window
 
 
 def _axes(model: Model, grid: Mapping[str, Any], seeds: Any) -> dict[str, Array]:
-    if not hasattr(grid, "items") or any(np.ndim(values) != 1 or not len(values) for values in [*grid.values(), seeds]):
+    if not hasattr(grid, "items") or any(as_array(each).ndim != 1 or not len(each) for each in [*grid.values(), seeds]):
         raise RefugiaError('Give lists of values and of seeds, such as {"m": [0, 0.1], "A": [0, 5]} and seeds=[0, 1].')
     if math.prod(len(values) for values in [*grid.values(), seeds]) > MAX_POINTS:
         raise RefugiaError(f"A sweep is limited to {MAX_POINTS:,} runs. Split it up.")
@@ -113,15 +117,7 @@ def _blank(axes: Mapping[str, Array], model: Model, field_shape: tuple[int, ...]
 def _key(model: Model, options: Mapping[str, Any], fields: bool) -> str:
     settings = {**options, "initial": None}
     start = model.ordered(options["initial"]) if options.get("initial") else []
-    modules = (
-        *stepping.SOLVER_MODULES,
-        "space/checks",
-        "space/planning",
-        "stability/equilibria",
-        "patterns/classify",
-        "space/oscillation",
-    )
-    code = disk.code_version(*modules), compiler.compile_kernel(model.equations).source
+    code = disk.code_version(*_MODULES), compiler.compile_kernel(model.equations).source
     plain = json.dumps(settings, sort_keys=True, default=lambda value: np.asarray(value).tolist())
     return disk.digest(code, model.values, plain, fields, *map(np.asarray, start))
 
@@ -138,6 +134,7 @@ def sweep(
     fields: bool = False,
     adapt: Callable[[Model], Mapping[str, Any]] | None = None,
     client: Any = None,
+    workers: int | None = None,
     store: files.PathLike | None = None,
     cache: bool = True,
     progress: bool | None = None,
@@ -152,14 +149,18 @@ def sweep(
     fields: also keep the first species' last `field`.
     adapt: gives `simulate`'s arguments for one point, such as a dx that suits its wavelength.
     client: a Dask client, or the address of a scheduler. By default all local cores are used.
+    workers: the most points that are computed at once.
     store: a folder for finished points, by default in the cache. The same call resumes from it.
     cache: False keeps no finished points, unless `store` is given.
     options: further arguments of `simulate`.
     """
     axes = _axes(model, grid, seeds)
     options |= {"shape": shape, "dx": dx, "t_end": t_end}
-    if np.shape(shape) != (2,) or min(shape) < 4 or "seed" in options or "frames" in options:
+    flat = as_array(shape).shape != (2,) or min(finite("Each side of shape", side) for side in shape) < 4
+    if flat or "seed" in options or "frames" in options:
         raise RefugiaError("A sweep needs a 2-D shape of at least (4, 4). It takes seeds=[...], and no seed or frames.")
+    if not (adapt is None or callable(adapt)):
+        raise RefugiaError('adapt must be a function of the model, such as lambda model: {"dx": 0.5}.')
     require_options(options)
     # Mistakes that would fail every point stop the sweep at once.
     with contextlib.suppress(NotAvailable):
@@ -174,7 +175,7 @@ def sweep(
         shown.update()
 
     def collect() -> None:
-        for job in wait(running, return_when=FIRST_COMPLETED).done:
+        for job in next_finished(running):
             index, key = running.pop(job)
             # A crash may not happen again, so it is recorded but not stored.
             crash = "cancelled" if job.cancelled() else job.exception()
@@ -182,7 +183,7 @@ def sweep(
                 disk.put(Path(home), key, job.result(), required=store is not None)
             enter(index, _failure(repr(crash)) if crash else job.result())
 
-    with bar("Sweeping", result.kind.size, progress) as shown, _workers(client) as (submit, window):
+    with bar("Sweeping", result.kind.size, progress) as shown, _workers(client, workers) as (submit, window):
         for index in np.ndindex(result.kind.shape):
             values = {name: axis[i].item() for (name, axis), i in zip(axes.items(), index)}
             try:
