@@ -1,0 +1,157 @@
+"""The live lab, built on its own and driven in Chromium."""
+
+import base64
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from browser import serve
+
+import refugia as rf
+
+BOOK = Path(__file__).parents[3] / "book"
+CONFIGURATION = f"""
+import sys
+sys.path.insert(0, {str(BOOK / "_ext")!r})
+extensions = ["myst_parser", "refugia_lab"]
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 2
+mathjax_path = "absent.js"  # typesetting would only slow each test
+"""
+ADVANCE = """(duration) => {
+  const { run } = refugiaLab.view, target = run.time + duration, batches = [];
+  while (run.time < target && !run.stopped) batches.push(run.advance(target));
+  refugiaLab.view.drawRun();
+  return batches;
+}"""
+READ_FIELD = """() => new Promise((resolve) => {
+  const { field, model } = refugiaLab.view.run, reader = new FileReader();
+  reader.onload = () => resolve([model.field.cells, reader.result.split(",")[1]]);
+  reader.readAsDataURL(new Blob([field]));
+})"""
+
+WRITE_FIELD = """([encoded, duration]) => {
+  const { view } = refugiaLab;
+  view.run.field = new Float32Array(Uint8Array.from(atob(encoded), (letter) => letter.charCodeAt(0)).buffer);
+  view.run.time += duration;
+  view.valuesChanged();
+  view.drawRun();
+}"""
+
+
+@pytest.fixture(scope="session")
+def built(tmp_path_factory):
+    source = tmp_path_factory.mktemp("lab")
+    shutil.copy(BOOK / "lab.md", source)
+    (source / "index.md").write_text("# Home\n\n```{toctree}\nlab\n```\n")
+    (source / "conf.py").write_text(CONFIGURATION)
+    subprocess.run([sys.executable, "-m", "sphinx", "-W", "-q", source, source / "html"], check=True)
+    return source / "html"
+
+
+@pytest.fixture(scope="module")
+def address(built):
+    with serve(built) as base:
+        yield base + "lab.html"
+
+
+class Lab:
+    """The lab as a reader meets it. It starts paused, as it does for those who ask for reduced motion."""
+
+    def __init__(self, page, address):
+        self.page, self.address = page, address
+
+    def open(self, name=None, **values):
+        self.follow("&".join(f"{key}={value}" for key, value in {"model": name, **values}.items()))
+        return rf.load(name).with_parameters(**values)
+
+    def follow(self, fragment):
+        self.page.goto(f"{self.address}#{fragment}")
+        # Changing only the fragment does not load a page: the lab hears of it a moment later.
+        self.page.evaluate("new Promise(requestAnimationFrame)")
+
+    def __getitem__(self, name):
+        return self.page.locator(f"#lab-{name}")
+
+    def read(self, expression):
+        return self.page.evaluate(f"refugiaLab.{expression}")
+
+    def advance(self, duration):
+        return self.page.evaluate(ADVANCE, duration)
+
+    def slide(self, **values):
+        self.page.evaluate(
+            """(values) => Object.entries(values).forEach(([name, value]) => {
+              const slider = Object.assign(document.getElementById(`lab-slider-${name}`), { value });
+              for (const kind of ["input", "change"]) slider.dispatchEvent(new Event(kind, { bubbles: true }));
+            })""",
+            values,
+        )
+
+    def field(self):
+        """As [species, y, x]."""
+        cells, encoded = self.page.evaluate(READ_FIELD)
+        values = np.frombuffer(base64.b64decode(encoded), np.float32).astype(float)
+        return np.moveaxis(values.reshape(cells, cells, -1)[..., :2], -1, 0)
+
+    def refuge(self):
+        """As [y, x]."""
+        cells = self.read("settings.model.field.cells")
+        return np.array(list(self.read("settings.refuge.join('')")), int).reshape(cells, cells) == 1
+
+    def in_python(self, field, duration, **options):
+        """What `simulate` makes of a field, with the lab's present sliders and refuge."""
+        model = rf.load(self.read("settings.model.name")).with_parameters(**self.read("settings.values"))
+        if (refuge := self.refuge()).any():
+            name = self.read("settings.model.refuge.parameter")
+            options["habitat"] = {name: np.where(refuge, self.read("settings.inside"), model.parameters[name])}
+        dx, initial = dict(model.suggested)["dx"], dict(zip(model.species, field))
+        run = rf.simulate(model, field.shape[1:], dx, duration, initial=initial, frames=2, method="euler", **options)
+        return run.isel(t=-1).to_dataarray().values
+
+    def leap(self, duration, **options):
+        """Like `advance`, but by Python, which is much faster than a browser without a graphics card.
+
+        With REFUGIA_LAB_ALONE set, the browser does the work after all.
+        """
+        if os.environ.get("REFUGIA_LAB_ALONE"):
+            self.advance(duration)
+        else:
+            cells = np.pad(self.in_python(self.field(), duration, **options).reshape(2, -1).T, [(0, 0), (0, 2)])
+            self.page.evaluate(WRITE_FIELD, [base64.b64encode(cells.astype(np.float32).tobytes()).decode(), duration])
+        return self.field()
+
+    def colour_range(self):
+        """How much the green of the picture varies, which rises steadily along the colour map."""
+        return self["field"].evaluate("""(canvas) => {
+          const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+          const green = data.filter((_, i) => i % 4 === 1).sort();
+          return green.at(-1) - green[0];
+        }""")
+
+    def place(self, name, right, up):
+        self[name].scroll_into_view_if_needed()
+        box = self[name].bounding_box()
+        return box["x"] + right * box["width"], box["y"] + (1 - up) * box["height"]
+
+    def drag(self, start, end):
+        self.page.mouse.move(*self.place("field", *start))
+        self.page.mouse.down()
+        self.page.mouse.move(*self.place("field", *end))
+        self.page.mouse.up()
+
+
+@pytest.fixture
+def lab(browser, address):
+    context = browser.new_context(reduced_motion="reduce", has_touch=True, viewport={"width": 1000, "height": 1000})
+    page, faults = context.new_page(), []
+    page.on("pageerror", lambda error: faults.append(error))
+    site = (address.removesuffix("lab.html"), "file:")
+    page.on("request", lambda request: request.url.startswith(site) or faults.append(request.url))
+    yield Lab(page, address)
+    context.close()
+    assert not faults

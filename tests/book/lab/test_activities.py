@@ -1,0 +1,200 @@
+"""What the lab's page, the instructors' plans and the presets' names promise."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from playwright.sync_api import expect
+
+import refugia as rf
+
+BOOK = Path(__file__).parents[3] / "book"
+LINKS = {
+    link
+    for page in ("lab.md", "instructors.md")
+    for link in re.findall(r'href="(?:lab.html)?#(model=[^"]*)"', (BOOK / page).read_text(encoding="utf-8"))
+}
+HOSTILE = "model=chakraborty2017&m=0&A=22"
+SIXTEEN = "_".join(f"{x}.{y}.6.6" for y in range(13, 128, 32) for x in range(13, 128, 32))
+TRIED = set()
+
+
+def starts_at(*links):
+    """Hand a test the links that it tries, and note that they are tried."""
+    TRIED.update(links)
+    return pytest.mark.parametrize("link", [links[0] if len(links) == 1 else links], ids=[""])
+
+
+def kind(field):
+    return rf.classify(field[0]).kind
+
+
+def restart(lab, **values):
+    lab.slide(**values)
+    lab["reset"].click()
+
+
+def turns(lab, name, stable, unstable):
+    for value, word in [(stable, "Stable"), (unstable, "Unstable")]:
+        lab.slide(**{name: value})
+        expect(lab["headline"]).to_contain_text(word)
+
+
+def swing(lab, duration):
+    """The range of the prey over the last stretch of a run without space, relative to its highest density."""
+    lab.advance(duration)
+    prey = lab.read("view.run.samples.slice(-800).map(({ x }) => x[0])")
+    return np.ptp(prey) / max(prey)
+
+
+def test_every_link_on_the_pages_is_tried():
+    assert LINKS == TRIED
+
+
+def test_the_answers_are_hidden(lab):
+    lab.follow("things-to-try")
+    answers = lab.page.locator("#things-to-try details")
+    assert answers.count() == lab.page.locator("#things-to-try > p > strong").count() > 0
+    expect(answers.first.locator("p")).to_be_hidden()
+    answers.first.locator("summary").click()
+    expect(answers.first.locator("p")).to_be_visible()
+
+
+def test_each_lesson_lasts_90_minutes():
+    tables = (BOOK / "instructors.md").read_text(encoding="utf-8").split("| Minutes |")[1:]
+    assert [sum(map(int, re.findall(r"^\| (\d+) \|", table, re.M))) for table in tables] == [90] * 7
+
+
+@starts_at("model=chakraborty2017&m=0.15&A=0")
+def test_feed_the_predators(lab, link):
+    lab.follow(link)
+    for food, duration, pattern in [(0, 1500, "holes"), (5, 600, "stripes"), (10, 1200, "spots")]:
+        restart(lab, A=food)
+        assert kind(lab.leap(duration)) == pattern
+
+
+@starts_at("model=chakraborty2017&m=0.15&A=5&start=pattern")
+def test_hide_the_prey_and_slow_the_predators_down(lab, link):
+    lab.follow(link)
+    stripes = lab.field()
+    lab.slide(m=0.5)
+    expect(lab["headline"]).to_contain_text("Stable")
+    hidden = lab.leap(200)
+    assert kind(hidden) == "uniform" and hidden[0].mean() > stripes[0].mean()
+    restart(lab, m=0.15)
+    turns(lab, "D_P", 0.34, 0.35)
+    lab.slide(D_P=0.1)
+    assert kind(lab.leap(600)) == "uniform"
+
+
+@starts_at(HOSTILE)
+def test_save_the_prey(lab, link):
+    lab.follow(link)
+    lab.leap(100)
+    expect(lab["events"]).to_contain_text("prey N has all but died out")
+    lab.drag((0.3, 0.5), (0.7, 0.5))
+    lab["reset"].click()
+    prey, refuge = lab.leap(200)[0], lab.refuge()
+    assert prey[refuge].mean() > 1 and prey[refuge].sum() > 0.9 * prey.sum()
+    assert prey[:, 64].max() > 1.05 * prey[64, 64]
+
+
+@starts_at(*(f"{HOSTILE}&start=rare&inside=0.6&refuge={refuge}" for refuge in ("52.52.24.24", SIXTEEN)))
+def test_one_large_refuge_or_several_small(lab, link):
+    areas, good, poor = [], [], []
+    for each in link:
+        lab.follow(each)
+        areas.append(lab.refuge().sum())
+        good.append(lab.leap(200)[0].mean())
+        restart(lab, inside=0.41)
+        poor.append(lab.leap(600)[0].max())
+    assert areas[0] == areas[1]
+    assert good == pytest.approx([0.044, 0.057], abs=0.001)
+    assert poor[0] > 0.3 and poor[1] < 1e-3
+
+
+@starts_at("model=sambath2013")
+def test_let_the_prey_flee(lab, link):
+    lab.follow(link)
+    restart(lab, d12=3)
+    assert kind(lab.leap(200)) == "uniform"
+    restart(lab, M=0.2)
+    assert kind(lab.leap(400)) == "spots"
+
+
+@starts_at("model=sambath2013&d12=7&M=0.17&show=V")
+def test_break_a_model(lab, link):
+    lab.follow(link)
+    lab.leap(330, dt=0.02)
+    lab.advance(150)
+    expect(lab["events"]).to_contain_text(re.compile("V became negative.*blew up.*cross-diffusion"))
+    assert np.isfinite(lab.field()).all()
+    lab["reset"].click()
+    expect(lab["events"]).to_be_hidden()
+
+
+@starts_at("model=arancibia2019&start=pattern")
+def test_give_the_predators_another_living(lab, link):
+    lab.follow(link)
+    before = lab.field()[1].mean()
+    lab.slide(C=0.35)
+    assert 0.34 < lab.leap(200)[1].mean() < 0.8 * before
+    expect(lab["events"]).to_contain_text("prey u has all but died out")
+    lab.slide(C=0.28)
+    assert lab.leap(200)[0].max() < 1e-6
+
+
+@starts_at("model=arancibia2019&start=rare")
+def test_bring_the_prey_back(lab, link):
+    lab.follow(link)
+    lab.leap(200)
+    expect(lab["events"]).to_contain_text("prey u has all but died out")
+    lab["brush"].select_option("add prey")
+    lab["field"].click()
+    assert lab.leap(1200)[0].reshape(4, 32, 4, 32).mean(axis=(1, 3)).min() > 0.15
+
+
+@starts_at("model=roy2019")
+def test_calm_a_cycle(lab, link):
+    lab.follow(link)
+    assert swing(lab, 100) > 0.5
+    turns(lab, "a2", 0.51, 0.5)
+    lab.slide(a2=0.56)
+    assert swing(lab, 300) < 0.05
+
+
+@starts_at("model=sahoo2015&tau=0")
+def test_make_births_wait(lab, link):
+    lab.follow(link)
+    assert swing(lab, 150) < 0.01
+    balance = lab.read("view.states")
+    turns(lab, "tau", 0.43, 0.44)
+    restart(lab, tau=0.6)
+    assert swing(lab, 150) > 0.5
+    assert lab.read("view.states") == balance
+
+
+@pytest.mark.parametrize("name", ["roy2019", "sahoo2015"])
+def test_presets_without_space_do_what_their_names_say(lab, name):
+    lab.open(name)
+    for label in lab.read("settings.model.presets.map(({ label }) => label)"):
+        lab["preset"].select_option(label=label)
+        size = swing(lab, 400)
+        assert size > 0.5 if label.startswith("Cycles") else size < 0.05, label
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "duration", "pattern"),
+    [
+        ("chakraborty2017", {"m": 0, "A": 14}, 1500, "spots"),
+        ("sambath2013", {}, 300, "stripes"),
+        ("arancibia2019", {"d": 9}, 1000, "holes"),
+    ],
+)
+def test_a_chapter_s_link_grows_its_pattern(lab, name, values, duration, pattern):
+    model = rf.load(name).with_parameters(**values)
+    lab.open(name, **{each.name: f"{model.parameters[each.name]:.6g}" for each in model.declared if each.slider})
+    expect(lab["headline"]).to_contain_text("patterns grow")
+    assert pattern in kind(lab.leap(duration))
+    assert pattern in lab["preset"].locator("option:checked").inner_text().lower()
