@@ -102,7 +102,7 @@ def test_stability_without_space_agrees_with_python(lab, name, threshold, others
     points = [{key: random.uniform(*limits) for key, limits in sliders.items()} for _ in range(15)]
     hopf = next(each for each in rf.bifurcations(model, threshold, sliders[threshold]) if each.kind == "hopf")
     usual = {key: model.parameters[key] for key in sliders}
-    points += [usual | {threshold: hopf.parameters[threshold] * factor} for factor in (0.9999, 1.0001)]
+    points += [usual | {threshold: hopf.value * factor} for factor in (0.9999, 1.0001)]
     headlines = []
     for point in points:
         case = lab.open(name, **point)

@@ -33,15 +33,12 @@ def test_the_lab_opens_on_a_grown_pattern(lab):
 
 
 def test_no_name_in_a_menu_is_cut_off_on_a_phone(lab):
-    lab.page.set_viewport_size({"width": 390, "height": 800})
     lab.follow("")
-    lab.page.add_style_tag(content="#lab { width: 305px; font-family: sans-serif } #lab select { justify-self: start }")
+    lab.page.add_style_tag(content="#lab { font-family: sans-serif } #lab .lab-choice select { width: max-content }")
     for name in lab["model"].evaluate("(menu) => [...menu.options].map(({ value }) => value)"):
         lab["model"].select_option(name)
-        for menu in ("model", "preset"):
-            assert lab[menu].evaluate("(menu) => (menu.style.minWidth = 'max-content') && menu.offsetWidth") <= 330, (
-                name
-            )
+        # The theme leaves the menus 330 pixels of a screen of 390.
+        assert max(lab[menu].bounding_box()["width"] for menu in ("model", "preset")) <= 330, name
 
 
 def test_a_painted_refuge_acts_and_can_be_taken_away(lab):
