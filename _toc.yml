@@ -24,8 +24,10 @@ parts:
       - file: book/report
   - caption: Manual
     chapters:
+      - file: book/manual/installing
       - file: book/manual/rerunning
       - file: book/manual/model-files
+      - file: book/manual/landscapes
       - file: book/manual/saved-runs
       - file: book/manual/sweeps
       - file: book/manual/api
