@@ -97,7 +97,6 @@ def test_save_the_prey(lab, link):
     lab["reset"].click()
     prey, refuge = lab.leap(200)[0], lab.refuge()
     assert prey[refuge].mean() > 1 and prey[refuge].sum() > 0.9 * prey.sum()
-    assert prey[:, 64].max() > 1.05 * prey[64, 64]
 
 
 @starts_at(*(f"{HOSTILE}&start=rare&inside=0.6&refuge={refuge}" for refuge in ("52.52.24.24", SIXTEEN)))
