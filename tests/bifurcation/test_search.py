@@ -184,3 +184,7 @@ def test_a_branch_that_goes_on_below_zero_is_reported():
 def test_stages_that_vanish_together_meet_another_branch():
     stages = make({"young": "b*adult - young", "adult": "young - adult - adult^2"}, b=2)
     assert listed(stages, "b", (0.2, 3)) == [("transcritical", 1)]
+
+
+def test_the_threshold_at_which_coexistence_loses_a_species():
+    assert rf.threshold(ROSENZWEIG, "K", (0.5, 4), "transcritical") == pytest.approx(1)

@@ -123,6 +123,9 @@ def bifurcations(
 @takes_model
 def threshold(model: Model, name: str, limits: tuple[float, float], kind: str) -> float:
     """The value at the first bifurcation of one kind on a coexistence state, or NaN if there is none."""
-    if kind not in ("hopf", "turing", "fold"):
-        raise unknown("kind", kind, ("hopf", "turing", "fold"))
-    return next((p.value for p in bifurcations(model, name, limits, interior=True) if p.kind == kind), math.nan)
+    kinds = ("hopf", "turing", "fold", "transcritical", "pitchfork")
+    if kind not in kinds:
+        raise unknown("kind", kind, kinds)
+    # Coexistence usually crosses another branch where it loses one species, and that point is found on the other.
+    points = bifurcations(model, name, limits, interior=kind not in ("transcritical", "pitchfork"))
+    return next((p.value for p in points if p.kind == kind and list(p.state.values()).count(0) < 2), math.nan)
