@@ -1,7 +1,7 @@
-"""Chakraborty's model in other packages, typed from the paper: Euler steps, five-point diffusion, no-flux walls.
+"""The same problems in other packages: Euler steps, five-point diffusion, no-flux walls.
 
-Each function takes the parameter values, the initial [N, P] and the grid, and returns a function that makes a
-number of steps from that start. Compiling happens before it returns, or in its first call.
+Each function takes the equations with their values written in, the initial [n, p] and the grid, and returns a function
+that makes a number of steps from that start. Compiling happens before it returns, or in its first call.
 """
 
 import contextlib
@@ -14,17 +14,22 @@ from typing import Any
 import numpy as np
 
 Stepper = Callable[[int], np.ndarray]
+Terms = list[tuple[str, float]]  # the reaction and the diffusion coefficient of the prey n and the predator p
 
 
-def py_pde(p: Mapping[str, float], start: np.ndarray, dx: float, dt: float) -> Stepper:
+def chakraborty(p: Mapping[str, float]) -> Terms:
+    """Chakraborty's model, typed from the paper."""
+    saturation = "({K1} + {delta}*(1 - {m})*n + {alpha}*{eta}*{A} + {theta}*p)"
+    prey = "{r}*n*(1 - n/{K}) - {beta}*(1 - {m})*n*p/" + saturation
+    predator = "{c}*({beta}*(1 - {m})*n + {eta}*{A})*p/" + saturation + " - {gamma}*p"
+    return [(prey.format(**p), p["D_N"]), (predator.format(**p), p["D_P"])]
+
+
+def py_pde(terms: Terms, start: np.ndarray, dx: float, dt: float) -> Stepper:
     import pde
 
-    saturation = "({K1} + {delta}*(1 - {m})*n + {alpha}*{eta}*{A} + {theta}*p)"
-    rates = {
-        "n": "{r}*n*(1 - n/{K}) - {beta}*(1 - {m})*n*p/" + saturation + " + {D_N}*laplace(n)",
-        "p": "{c}*({beta}*(1 - {m})*n + {eta}*{A})*p/" + saturation + " - {gamma}*p + {D_P}*laplace(p)",
-    }
-    equation = pde.PDE({name: text.format(**p) for name, text in rates.items()}, bc={"derivative": 0})
+    rates = {name: f"{reaction} + {diffusion}*laplace({name})" for name, (reaction, diffusion) in zip("np", terms)}
+    equation = pde.PDE(rates, bc={"derivative": 0})
     grid = pde.CartesianGrid([[0, side * dx] for side in start.shape[1:]], start.shape[1:])
     state = pde.FieldCollection([pde.ScalarField(grid, layer) for layer in start])
     advance = pde.EulerSolver(equation, backend="numba").make_stepper(state, dt)
@@ -52,23 +57,21 @@ def py_pde_batch(jobs: list[tuple], steps: int, threaded: bool, barrier: Any) ->
     return time.perf_counter() - begin, ends
 
 
-def devito(p: Mapping[str, float], start: np.ndarray, dx: float, dt: float) -> Stepper:
+def devito(terms: Terms, start: np.ndarray, dx: float, dt: float, flags: tuple[str, ...] = ()) -> Stepper:
     import devito as dv
+    import sympy
 
     dv.configuration["log-level"] = "ERROR"
     rows, columns = start.shape[1:]
     grid = dv.Grid((rows, columns), extent=((rows - 1) * dx, (columns - 1) * dx), dtype=np.float64)
     N, P = (dv.TimeFunction(name=name, grid=grid, space_order=2) for name in "NP")
     (i, j), t = grid.dimensions, grid.stepping_dim
-    exposed, food = (1 - p["m"]) * N, p["eta"] * p["A"]
-    share = P / (p["K1"] + p["delta"] * exposed + p["alpha"] * food + p["theta"] * P)
-    rates = (
-        p["r"] * N * (1 - N / p["K"]) - p["beta"] * exposed * share + p["D_N"] * N.laplace,
-        p["c"] * (p["beta"] * exposed + food) * share - p["gamma"] * P + p["D_P"] * P.laplace,
-    )
+    names = {"n": N, "p": P, "exp": dv.exp}
+    rates = [sympy.sympify(reaction, names) + diffusion * f.laplace for f, (reaction, diffusion) in zip((N, P), terms)]
     walls = [dv.Eq(f[t, ghost, j], f[t, edge, j]) for f in (N, P) for ghost, edge in ((-1, 0), (rows, rows - 1))]
     walls += [dv.Eq(f[t, i, ghost], f[t, i, edge]) for f in (N, P) for ghost, edge in ((-1, 0), (columns, columns - 1))]
     operator = dv.Operator(walls + [dv.Eq(f.forward, f + dt * rate) for f, rate in zip((N, P), rates)])
+    operator._compiler.cflags += flags  # Devito has no public setting for these.
 
     def run(steps: int) -> np.ndarray:
         N.data[0], P.data[0] = start

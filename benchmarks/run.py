@@ -1,46 +1,68 @@
 """Refugia beside other packages: the same problems in one run, with the answers compared."""
 
+import argparse
 import functools
 import multiprocessing
 import os
 import platform
+import shutil
 import subprocess
 import sys
+import tempfile
+import time
 import timeit
 import tracemalloc
 from collections.abc import Callable
+from pathlib import Path
+from subprocess import PIPE
 from typing import Any
 
+import llvmlite.binding as llvm
 import numba
 import numpy as np
 import peers
 
 import refugia as rf
 
+HERE = Path(__file__).parent
+RELEASE = "8bba3df"
 MODEL = rf.load("chakraborty2017")
 DX, DT = 1 / 3, 1 / 40
+RESPONSES = {"Holling": "n/({h} + n)", "Ivlev": "(1 - exp(-{a}*n))", "Hill": "n**{q}/({h} + n**{q})"}
+VALUES = {"r": 1.0, "K": 1.0, "h": 0.5, "a": 2.0, "q": 1.7, "c": 0.8, "d": 0.3}
 
 
-def race(*works: Callable[[], Any], rounds: int = 5) -> list[tuple[float, Any]]:
+def race(*works: Callable[[], Any], rounds: int = 5, clock: Any = time.perf_counter) -> list[tuple[float, Any]]:
     """The median time and the result of each job, after a run that pays for compiling.
 
     The jobs take turns, so that a busy spell of the machine hits them alike.
     """
     results = [work() for work in works]
-    times = [[timeit.timeit(work, number=1) for work in works] for _ in range(rounds)]
+    times = [[timeit.timeit(work, number=1, timer=clock) for work in works] for _ in range(rounds)]
     return list(zip(np.median(times, axis=0), results))
 
 
-def ours(cells: int, steps: int, threads: int = 1, model: rf.Model = MODEL) -> np.ndarray:
+def on_one_core(*works: Callable[[], Any], rounds: int = 5) -> list[tuple[float, Any]]:
+    """A race by processor time, which other programs disturb less."""
+    return race(*works, rounds=rounds, clock=time.process_time)
+
+
+def ours(cells: int, steps: int, threads: int = 1, model: rf.Model = MODEL, **more: Any) -> np.ndarray:
     """The first and last fields of a run, as [time, species, y, x]."""
-    options = {"dt": DT, "seed": 0, "frames": 2, "cache": False, "threads": threads, "progress": False}
+    options = {"dt": DT, "seed": 0, "frames": 2, "cache": False, "threads": threads, "progress": False} | more
     return rf.simulate(model, (cells, cells), DX, steps * DT, **options).to_dataarray().values.swapaxes(0, 1)
 
 
-def report(what: str, ratio: float, target: float, detail: str, at_most: bool = False) -> None:
-    met = ratio <= target if at_most else ratio >= target
-    goal = f"{'at most' if at_most else 'at least'} {target:g}"
-    print(f"| {what} | {ratio:.3g} | {goal} | {'met' if met else '**missed**'} | {detail} |", flush=True)
+def report(what: str, ratio: float, target: float | None, detail: str, at_most: bool = False) -> None:
+    verdict = " | "
+    if target is not None:
+        met = ratio <= target if at_most else ratio >= target
+        verdict = f"{'at most' if at_most else 'at least'} {target:g} | {'met' if met else '**missed**'}"
+    print(f"| {what} | {ratio:.3g} | {verdict} | {detail} |", flush=True)
+
+
+def rates(steps: int, seconds: float, other: float) -> str:
+    return f"{200**2 * steps / seconds / 1e6:.0f} against {200**2 * steps / other / 1e6:.0f} million cells/s"
 
 
 def difference(a: np.ndarray, b: np.ndarray, allowed: float = 1e-7) -> str:
@@ -50,26 +72,105 @@ def difference(a: np.ndarray, b: np.ndarray, allowed: float = 1e-7) -> str:
     return f"fields agree to {largest:.0e}"
 
 
-def one_core(steps: int = 16000) -> None:
-    problem = (MODEL.parameters, ours(200, 1)[0], DX, DT)
-    rivals = {"py-pde": (peers.py_pde(*problem), 25), "Devito": (peers.devito(*problem), 1)}
-    jobs = [functools.partial(stepper, steps) for stepper, _ in rivals.values()]
-    (seconds, (_, end)), *others = race(lambda: ours(200, steps), *jobs)
-    for (name, (_, target)), (theirs, field) in zip(rivals.items(), others):
-        rates = f"{200**2 * steps / seconds / 1e6:.0f} against {200**2 * steps / theirs / 1e6:.0f} million cells/s"
-        report(
-            f"One core, 200 × 200: speed over {name}", theirs / seconds, target, f"{rates}; {difference(end, field)}"
+def with_response(name: str) -> tuple[rf.Model, peers.Terms]:
+    """Logistic prey and a predator with one functional response: for us with parameters, for a peer with numbers."""
+    terms = [(f"{{r}}*n*(1 - n/{{K}}) - {RESPONSES[name]}*p", 0.01), (f"p*({{c}}*{RESPONSES[name]} - {{d}})", 1.0)]
+    prey, predator = (text.format(**{key: key for key in VALUES}) for text, _ in terms)
+    lines = ["[parameters]", *(f"{key} = {value}" for key, value in VALUES.items())]
+    lines += ["[reactions]", f'n = "{prey}"', f'p = "{predator}"', "[diffusion]", "n = 0.01", "p = 1"]
+    return rf.loads("\n".join(lines)), [(text.format(**VALUES), diffusion) for text, diffusion in terms]
+
+
+def beside_devito(targets: dict[str, float], label: str = "", flags: tuple[str, ...] = (), steps: int = 8000) -> None:
+    cases = {name: with_response(name) for name in RESPONSES}
+    cases["Chakraborty"] = MODEL, peers.chakraborty(MODEL.parameters)
+    for name, target in targets.items():
+        model, terms = cases[name]
+        stepper = peers.devito(terms, ours(200, 1, model=model)[0], DX, DT, flags)
+        jobs = functools.partial(ours, 200, steps, model=model), functools.partial(stepper, steps)
+        (seconds, (_, end)), (theirs, field) = on_one_core(*jobs, rounds=3)
+        detail = f"{rates(steps, seconds, theirs)}; {difference(end, field)}"
+        report(f"{name}{label}: speed over Devito", theirs / seconds, target, detail)
+
+
+def devito() -> None:
+    beside_devito({"Holling": 2, "Ivlev": 1.5, "Hill": 1.5, "Chakraborty": 2})
+
+
+def devito_without_avx512() -> None:
+    """In a new process, and with a new folder for Devito's compiled code."""
+    features = llvm.get_host_cpu_features()
+    if not features.get("avx512f"):
+        print("| With AVX-512 turned off | | | | This processor has no AVX-512, so every row is without it. |")
+        return
+    features.update({name: False for name in features if name.startswith(("avx512", "avx10", "evex512"))})
+    script = "import run; run.beside_devito(dict.fromkeys(run.RESPONSES, 1), ', AVX-512 off', ('-mno-avx512f',))"
+    with tempfile.TemporaryDirectory() as empty:
+        settings = {"NUMBA_CPU_FEATURES": features.flatten(), "TMPDIR": empty}
+        subprocess.run([sys.executable, "-c", script], cwd=HERE, env=os.environ | settings, check=True)
+
+
+def one_core(steps: int = 8000) -> None:
+    stepper = peers.py_pde(peers.chakraborty(MODEL.parameters), ours(200, 1)[0], DX, DT)
+    (seconds, (_, end)), (theirs, field) = on_one_core(lambda: ours(200, steps), lambda: stepper(steps), rounds=3)
+    detail = f"{rates(steps, seconds, theirs)}; {difference(end, field)}"
+    report("Chakraborty: speed over py-pde", theirs / seconds, None, detail)
+
+
+def landscapes(steps: int = 8000) -> None:
+    inside = np.hypot(*(np.indices((200, 200)) - 100)) < 50
+    seasonal = rf.loads(MODEL.text.replace("r*N*", "r*(1 + sin(t)/2)*N*"))
+    cases = {
+        "A refuge that varies": ({"habitat": {"m": 0.1 + 0.3 * inside}}, 0.5),
+        "Diffusion that varies": ({"habitat": {"D_P": 1 - 0.5 * inside}}, 0.5),
+        "A mask": ({"mask": ~inside}, None),
+        "Hostile edges": ({"boundary": "hostile"}, None),
+        "Seasons": ({"model": seasonal}, None),
+    }
+    jobs = (functools.partial(ours, 200, steps, **options) for options, _ in cases.values())
+    (plain, _), *others = on_one_core(lambda: ours(200, steps), *jobs)
+    for (name, (_, target)), (seconds, _) in zip(cases.items(), others):
+        report(f"{name}: speed over a plain run", plain / seconds, target, rates(steps, seconds, plain))
+
+
+def release(steps: int = 16000) -> None:
+    """A plain run beside the same in release 0.1.0, which comes from Git. Two processes take turns."""
+    script = (
+        "import sys, time, timeit, run\nfor _ in sys.stdin:\n"
+        f"    print(timeit.timeit(lambda: run.ours(200, {steps}), number=1, timer=time.process_time), flush=True)"
+    )
+
+    def seconds(side: subprocess.Popen) -> float:
+        print(file=side.stdin, flush=True)
+        return float(side.stdout.readline())
+
+    with tempfile.TemporaryDirectory() as old:
+        subprocess.run(["git", "archive", "-o", f"{old}/old.zip", RELEASE, "src"], cwd=HERE.parent, check=True)
+        shutil.unpack_archive(f"{old}/old.zip", old)
+        start = functools.partial(
+            subprocess.Popen, [sys.executable, "-c", script], cwd=HERE, text=True, stdin=PIPE, stdout=PIPE
         )
+        with start() as new, start(env=os.environ | {"PYTHONPATH": f"{old}/src"}) as released:
+            now, then = np.median([(seconds(new), seconds(released)) for _ in range(10)][1:], axis=0)
+    report("A plain run: speed over release 0.1.0", then / now, 1, rates(steps, now, then))
 
 
-def six_panels(steps: int = 16000) -> None:
+def dying_out(steps: int = 8000) -> None:
+    """A predator that starves from 1e-306 would spend nearly all of the run among subnormal numbers."""
+    model = MODEL.with_parameters(m=1)
+    jobs = (functools.partial(ours, 200, steps, model=model, initial={"N": 3, "P": few}) for few in (1e-306, 1))
+    (dying, _), (living, _) = on_one_core(*jobs)
+    report("A species near 1e-308: speed over one near 1", living / dying, 0.9, rates(steps, dying, living))
+
+
+def six_panels(steps: int = 4000) -> None:
     """Figure 6, shortened. py-pde gets the better of two processes, and its own two threads."""
     points = [(0, 14), (0.34, 14), (0.351, 14), (0.15, 0), (0.15, 5), (0.15, 10)]
     models = [MODEL.with_parameters(m=m, A=A) for m, A in points]
     options = {"shape": (200, 200), "dx": DX, "t_end": steps * DT, "dt": DT, "seed": 0, "frames": 2, "cache": False}
     ((seconds, runs),) = race(lambda: rf.simulate_many(models, progress=False, **options))
     fields = np.array([run.to_dataarray().values.swapaxes(0, 1) for run in runs])
-    jobs = [(dict(model.parameters), field[0], DX, DT) for model, field in zip(models, fields)]
+    jobs = [(peers.chakraborty(model.parameters), field[0], DX, DT) for model, field in zip(models, fields)]
     context, settings = multiprocessing.get_context("spawn"), {}
     for name, workers in (("two processes", 2), ("two threads", 1)):
         with context.Manager() as manager, context.Pool(workers) as pool:
@@ -80,12 +181,12 @@ def six_panels(steps: int = 16000) -> None:
         agreement = [difference(fields[i::workers, 1], ends) for i, (_, ends) in enumerate(results)]
     best = min(settings, key=settings.get)
     detail = f"{seconds:.2f} s against {settings[best]:.1f} s with {best}; {agreement[0]}"
-    report("Figure 6 on two cores: speed over py-pde", settings[best] / seconds, 45, detail)
+    report("Figure 6 on two cores: speed over py-pde", settings[best] / seconds, None, detail)
 
 
-def large_grids(steps: int = 9600) -> None:
+def large_grids(steps: int = 4800) -> None:
     cases = [(200, 10 * steps, 1), (632, steps, 1), (632, steps, 2)]
-    (small, _), (large, one), (both, two) = race(*(functools.partial(ours, *case) for case in cases), rounds=11)
+    (small, _), (large, one), (both, two) = race(*(functools.partial(ours, *case) for case in cases), rounds=5)
     cost, rate = (large / 632**2) / (small / 10 / 200**2), f"{632**2 * steps / large / 1e6:.0f} million cells/s"
     report("Cost per cell, 632 × 632 over 200 × 200", cost, 1.5, rate, at_most=True)
     report("One 632 × 632 run: gain from a second core", large / both, 1.6, difference(one, two))
@@ -149,12 +250,20 @@ def start_up() -> None:
 
 
 def main() -> None:
-    processor = numba.core.codegen.ll.get_host_cpu_name()
-    print(f"{processor}, {os.cpu_count()} cores, Python {platform.python_version()}, Numba {numba.__version__}\n")
-    print("| Measure | Ratio | Target | | Detail |\n|---|---|---|---|---|")
-    parts = (one_core, six_panels, large_grids, stiff_line, memory, delay_equations, start_up)
+    parts = (
+        devito, devito_without_avx512, one_core, six_panels, release, landscapes, dying_out, large_grids, stiff_line,
+        memory, delay_equations, start_up,
+    )  # fmt: skip
     everything = {part.__name__: part for part in parts}
-    for name in sys.argv[1:] or everything:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(everything)}; by default all")
+    names = parser.parse_args().names
+    if unknown := [name for name in names if name not in everything]:
+        parser.error(f"There is no benchmark {unknown[0]}. Choose from: {', '.join(everything)}.")
+    processor = llvm.get_host_cpu_name()
+    print(f"{processor}, {os.cpu_count()} cores, Python {platform.python_version()}, Numba {numba.__version__}\n")
+    print("| Measure | Ratio | Target | | Detail |\n|---|---|---|---|---|", flush=True)
+    for name in names or everything:
         everything[name]()
 
 

@@ -33,9 +33,9 @@ def _terms(model: Model, *kinds: type) -> set[sp.Expr]:
     return _active(model.equations, tuple(model.values)).atoms(*kinds) if model.equations.seasonal else set()
 
 
-def periods(model: Model) -> list[float]:
-    """The period of each season, and of each sine or cosine of a multiple of the time."""
-    terms = {term: term.args[0].diff(TIME) for term in _terms(model, Season, sp.sin, sp.cos)}
+def periods(model: Model, *kinds: type) -> list[float]:
+    """The period of each season, and of each sine or cosine of a multiple of the time. Or only of some `kinds`."""
+    terms = {term: term.args[0].diff(TIME) for term in _terms(model, *(kinds or (Season, sp.sin, sp.cos)))}
     return sorted(
         float((term.args[3] if isinstance(term, Season) else 2 * math.pi) / abs(speed))
         for term, speed in terms.items()

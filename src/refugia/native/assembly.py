@@ -8,6 +8,7 @@ import sympy as sp
 
 from ..language import printer
 from ..language.equations import Equations
+from ..language.parser import TIME
 from . import elementary
 from .folding import fold
 from .instructions import Body, Register
@@ -119,10 +120,11 @@ def euler_step(equations: Equations, lanes: int, stopped: Sequence[int], terrain
     count = len(equations.species)
     # Renaming first makes the order of terms, and so the rounding, independent of the user's names.
     plain = {symbol: sp.Symbol(name, real=True) for symbol, name in equations.names.items()}
+    time = plain.setdefault(TIME, sp.Symbol("time", real=True))
     x, p = ([plain[s] for s in symbols] for symbols in (equations.species, equations.parameters))
     around, laplacians = (sp.symbols(f"{letter}:{count}", real=True) for letter in "nl")
     inflows = {(i, j): sp.Symbol(f"f{i}_{j}", real=True) for i, j in terrain.faces}
-    dt, scale, time, edge = sp.symbols("dt scale time edge", real=True)
+    dt, scale, edge = sp.symbols("dt scale edge", real=True)
     diffusion = equations.diffusion.xreplace(plain)
 
     def spread(i: int, j: int) -> sp.Expr:

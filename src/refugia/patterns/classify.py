@@ -1,7 +1,7 @@
 """Name a two-dimensional pattern from the shapes in it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from scipy import fft, ndimage
 
 from ..language.equations import Array, as_array
 from ..support.errors import RefugiaError
-from .land import land_of
+from .land import heartland, land_of
 
 KINDS = ("uniform", "spots", "spots-stripes", "stripes", "stripes-holes", "holes", "irregular")
 
@@ -176,25 +176,10 @@ def _levelled(values: Array) -> Iterator[tuple[Array, int]]:
                     yield rest / amplitude, degree
 
 
-def classify(field: Any) -> Pattern:
-    """Whether a field is uniform, or has spots (dense), holes (sparse), stripes or a mixture, or is irregular.
-
-    A pattern repeats one profile, and may lie on a slope. A slope alone, a single front and smoothed noise are
-    "irregular". The answer does not depend on the field's units or resolution. Noise without structure counts as
-    uniform, and so does a species that has died out: below 1e-4 of its start in a run, or 1e-12 in a plain array.
-    Of a run with a mask, only the land counts.
-    """
-    values = as_array(field) if not isinstance(field, xr.Dataset) else np.empty(0)
-    if values.ndim != 2 or min(values.shape) < 4 or values.dtype.kind not in "iufb":
-        raise RefugiaError('classify needs one 2-D field of at least 4 x 4 numbers, such as run["N"].isel(t=-1).')
-    land = land_of(field)
-    if not land.any():
-        raise RefugiaError("This part of the field is all water. Classify a part with land.")
-    if not np.isfinite(values[land]).all():
-        raise RefugiaError("The field holds NaN or infinite values. Classify a frame from before the failure.")
+def _named(values: Array, land: Array, cell: float, typical: float) -> Pattern:
     densities = values[land].astype(float)
     contrast = float(densities.std() / max(abs(densities).mean(), 1e-300))
-    if is_flat(densities, getattr(field, "attrs", {}).get("typical", 0.0)):
+    if is_flat(densities, typical):
         return Pattern("uniform", contrast)
     values = np.where(land, values / densities.std(), np.nan)[ndimage.find_objects(land.astype(int))[0]]
     ripple = values - np.nanmean(values)
@@ -204,8 +189,7 @@ def classify(field: Any) -> Pattern:
     # In white noise, neighbours are unrelated.
     if (likeness[0].mean() + likeness[1].mean()) / 2 < 0.2:
         return Pattern("uniform", contrast)
-    axis = field[field.dims[-1]].values if isinstance(field, xr.DataArray) else (0, 1)
-    cell, shapes = abs(float(axis[1] - axis[0])), values
+    shapes = values
     found, unevenness, wavelength = _examine(values, 0)
     for view, degree in _levelled(values):
         better, spread, length = _examine(view, degree)
@@ -222,6 +206,33 @@ def classify(field: Any) -> Pattern:
     share = max(spots, holes)
     kind = "stripes" if share < _MIXED else names[share >= _PURE]
     return Pattern(kind, contrast, spots, holes, wavelength * cell, unevenness)
+
+
+def classify(field: Any) -> Pattern:
+    """Whether a field is uniform, or has spots (dense), holes (sparse), stripes or a mixture, or is irregular.
+
+    A pattern repeats one profile, and may lie on a slope. A slope alone, a single front and smoothed noise are
+    "irregular". The answer does not depend on the field's units or resolution. Noise without structure counts as
+    uniform, and so does a species that has died out: below 1e-4 of its start in a run, or 1e-12 in a plain array.
+    Of a run with a mask, only the land counts. If the whole is irregular, the commonest habitat is tried alone,
+    away from any hostile edge.
+    """
+    values = as_array(field) if not isinstance(field, xr.Dataset) else np.empty(0)
+    if values.ndim != 2 or min(values.shape) < 4 or values.dtype.kind not in "iufb":
+        raise RefugiaError('classify needs one 2-D field of at least 4 x 4 numbers, such as run["N"].isel(t=-1).')
+    land = land_of(field)
+    if not land.any():
+        raise RefugiaError("This part of the field is all water. Classify a part with land.")
+    if not np.isfinite(values[land]).all():
+        raise RefugiaError("The field holds NaN or infinite values. Classify a frame from before the failure.")
+    axis = field[field.dims[-1]].values if isinstance(field, xr.DataArray) else (0, 1)
+    scales = abs(float(axis[1] - axis[0])), getattr(field, "attrs", {}).get("typical", 0.0)
+    whole, inner = _named(values, land, *scales), heartland(field)
+    # The imprint of a refuge or of a hostile edge can outweigh the pattern beside it.
+    if whole.kind == "irregular" and 0 < inner.sum() < land.sum():
+        part = _named(values, inner, *scales)
+        return whole if part.kind in ("uniform", "irregular") else replace(part, contrast=whole.contrast)
+    return whole
 
 
 def drift(field: xr.DataArray) -> float:

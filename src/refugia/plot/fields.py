@@ -10,12 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..patterns.classify import is_flat
-from ..patterns.land import land_of
+from ..patterns.land import habitats_of, land_of
 from ..space.oscillation import final_kind
 from .style import label, panels
 
 WATER = "0.85"
-_MOST_HABITATS = 6  # a map with more values is a gradient, and has no borders to draw
 
 
 def colour_limits(data: xr.DataArray) -> tuple[float, float]:
@@ -43,14 +42,12 @@ def _landscape(ax: Axes, data: xr.DataArray, extent: tuple[float, ...]) -> None:
     land = land_of(data)
     if not land.all():
         ax.set_facecolor(WATER)
-    for name, habitat in data.coords.items():
-        values = habitat.broadcast_like(data).transpose(*data.dims).values
-        if str(name).startswith("habitat_") and len(np.unique(values[land])) <= _MOST_HABITATS:
-            x, y = (np.linspace(a, b, n + 1) for a, b, n in zip(extent[::2], extent[1::2], data.shape[::-1]))
-            j, i = np.nonzero((values[:, 1:] != values[:, :-1]) & land[:, 1:] & land[:, :-1])
-            ax.vlines(x[i + 1], y[j], y[j + 1], "white", linewidth=0.8, capstyle="projecting")
-            j, i = np.nonzero((values[1:] != values[:-1]) & land[1:] & land[:-1])
-            ax.hlines(y[j + 1], x[i], x[i + 1], "white", linewidth=0.8, capstyle="projecting")
+    for values in habitats_of(data):
+        x, y = (np.linspace(a, b, n + 1) for a, b, n in zip(extent[::2], extent[1::2], data.shape[::-1]))
+        j, i = np.nonzero((values[:, 1:] != values[:, :-1]) & land[:, 1:] & land[:, :-1])
+        ax.vlines(x[i + 1], y[j], y[j + 1], "white", linewidth=0.8, capstyle="projecting")
+        j, i = np.nonzero((values[1:] != values[:-1]) & land[1:] & land[:-1])
+        ax.hlines(y[j + 1], x[i], x[i + 1], "white", linewidth=0.8, capstyle="projecting")
     ax.set(xlim=extent[:2], ylim=extent[2:])
 
 

@@ -1,6 +1,7 @@
 """Check what a simulation is asked to do, and make its initial field."""
 
 import contextlib
+import functools
 import inspect
 import secrets
 from collections.abc import Mapping
@@ -15,6 +16,7 @@ from ..language.model import Interval, Model
 from ..language.roots import require_real_roots, rooted
 from ..stability.equilibria import coexistence
 from ..support.errors import RefugiaError, finite, positive, unknown, whole
+from .calendar import Calendar, calendar
 from .landscape import Landscape, grid, require_memory, survey
 
 
@@ -42,6 +44,18 @@ class Problem:
         """The initial densities on land, as [species, cell]."""
         return self.landscape.cells(self.field)
 
+    @functools.cached_property
+    def calendar(self) -> Calendar:
+        return calendar(self.landscape, self.start, self.start + self.times[-1])
+
+    def values(self, cells: Any, moments: Array | None = None) -> Array:
+        """The parameters of `equations.frozen` as [moment, cell, parameter], by default at the calendar's moments."""
+        values = self.landscape.values[cells][None]
+        if not self.model.equations.seasonal:
+            return values
+        moments = self.calendar.moments if moments is None else moments
+        return np.dstack([values.repeat(len(moments), axis=0), moments[:, None].repeat(values.shape[1], axis=1)])
+
     def uniform(self, site: Model, state: Array) -> "Problem":
         """The same on a few equal cells, with the parameters of one site."""
         land = np.ones((min(self.field.shape[1], 2), 2), bool)
@@ -60,13 +74,13 @@ def require_options(given: Mapping[str, Any]) -> None:
 
 
 def _usual_start(landscape: Landscape) -> Mapping[str, float]:
-    """The coexistence state of the mean habitat, or failing that, of the model's own parameters."""
+    """The coexistence state at t = 0 of the mean habitat, or failing that, of the model's own parameters."""
     by_cell = {name: landscape.cells(each) for name, each in landscape.habitat.items()}
     means = {name: float(each.mean().clip(each.min(), each.max())) for name, each in by_cell.items()}
     if means:
         with contextlib.suppress(RefugiaError):
-            return coexistence(landscape.model.with_parameters(**means)).state
-    return coexistence(landscape.model).state
+            return coexistence(landscape.model.with_parameters(**means).at_time(0)).state
+    return coexistence(landscape.model.at_time(0)).state
 
 
 def check(

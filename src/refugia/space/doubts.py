@@ -35,13 +35,14 @@ def _finer(scheme: Scheme) -> str:
     return f"a smaller {'dt' if scheme.method == 'euler' else 'dt and tolerance'}"
 
 
-def _zero_times(problem: Problem, t_end: float) -> dict[str, float]:
+def _zero_times(problem: Problem, duration: float) -> dict[str, float]:
     """When species reach zero by the reactions alone, from the mean of the start. Raises if those blow up."""
-    if problem.landscape.varying or problem.landscape.boundary == "hostile":  # No uniform run stands for these.
+    late = problem.start and problem.model.equations.seasonal
+    if late or problem.landscape.varying or problem.landscape.boundary == "hostile":  # No `solve` stands for these.
         return {}
     mean = problem.model.named(problem.cells.mean(axis=1))
-    series = solve_quietly(problem.landscape.sites[0], mean, t_end, tolerance=1e-9)
-    return {name: series[name].attrs["zero_at"] for name in mean if "zero_at" in series[name].attrs}
+    series = solve_quietly(problem.landscape.sites[0], mean, duration, tolerance=1e-9)
+    return {name: problem.start + series[name].attrs["zero_at"] for name in mean if "zero_at" in series[name].attrs}
 
 
 def _wavelength(site: Model) -> float:
@@ -67,7 +68,13 @@ def _coarseness(problem: Problem, scheme: Scheme) -> list[str]:
             "This close to a Hopf point, Euler steps make uniform oscillations much larger than they should be. "
             'Use a smaller dt, or method="rkc".'
         )
-    wavelength, dx = min(map(_wavelength, problem.landscape.sites)), problem.landscape.dx
+    if scheme.dt > problem.calendar.period / 8:
+        notes.append(
+            f"dt={scheme.dt:g} is too long to follow rates that swing with the period {problem.calendar.period:.3g}. "
+            f"Leave dt unset, or use at most {problem.calendar.period / 32:.2g}."
+        )
+    held = (site.at_time(moment) for site in problem.landscape.sites for moment in problem.calendar.moments[:16:4])
+    wavelength, dx = min(map(_wavelength, held)), problem.landscape.dx
     if wavelength < CELLS_PER_WAVELENGTH * dx:
         notes.append(
             f"The grid is too coarse for the pattern: its wavelength {wavelength:.3g} spans only "
@@ -130,7 +137,7 @@ def doubts(problem: Problem, scheme: Scheme, result: Mapping[str, Array]) -> lis
 def explained(error: BlowUp, problem: Problem, scheme: Scheme) -> BlowUp:
     """The error with its cause, which is found by solving the reactions alone."""
     try:
-        _zero_times(problem, 1.1 * error.time + scheme.dt)
+        _zero_times(problem, 1.1 * (error.time - problem.start) + scheme.dt)
     except DiedOut as alone:
         return DiedOut(f"{error} From the mean of the start, {alone}", error.time, alone.species, alone.zero_at)
     except BlowUp as alone:

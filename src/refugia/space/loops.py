@@ -19,8 +19,9 @@ ROOT_HALVINGS = 6  # after these, a root without a value means that a density is
 
 Layout = tuple[int, int, int, int, int]  # rows, cells in a row, species, width, periodic
 Tiling = tuple[int, int, int]  # steps in a pass, rows in a block, rows in the ring (a power of two)
-# prepare, row, [dt, 1/dx², t], parameters, room for the constants, where the maps start, and the size of their rows.
-# The room has one row, or if the rates depend on time, one for each step of a pass.
+Clock = tuple[float, int]  # a time, and the number of steps made since
+# prepare, row, [dt, 1/dx², t, earliest t, latest t], parameters, room for the constants, where the maps start, and
+# the size of their rows. The room has one row, or if the rates depend on time, one for each step of a pass.
 Step = tuple[int, int, Array, Array, Array, int, int]
 
 
@@ -58,13 +59,13 @@ def _record_lowest(b: Array, out: int, layout: Layout, lowest: Array) -> None:
 @jit(inline="always")
 def _prepare(step: Step, time: float, dt: float, level: int) -> None:
     prepare, _, scheme, p, constants, _, _ = step
-    scheme[0], scheme[2] = dt, time
+    scheme[0], scheme[2] = dt, min(max(time, scheme[3]), scheme[4])
     call(prepare, (scheme, p, constants[level]))
 
 
 @jit(_nrt=False)
 def euler(
-    step: Step, b: Array, time: float, dt: float, layout: Layout, tiling: Tiling,
+    step: Step, b: Array, clock: Clock, dt: float, layout: Layout, tiling: Tiling,
     source: int, target: int, ring: int, band: tuple[int, int], steps: int, lowest: Array, barrier: Barrier,
 ) -> int:  # fmt: skip
     """Make `steps` Euler steps of the rows in `band`, and return the offset of the grid with the result.
@@ -80,7 +81,7 @@ def euler(
     _, row, _, _, constants, maps, map_size = step
     size, wrap, timed = count * width, slots - 1, len(constants) > 1
     wraps = periodic if ny > 1 else 0
-    alone, unwatched, done = band[1] - band[0] == ny and not wraps, 0, 0
+    alone, unwatched, (time, done) = band[1] - band[0] == ny and not wraps, 0, clock
     mode = set_flushing(FLUSHING)
     while steps > 0:
         depth = min(steps, deepest)
@@ -207,7 +208,7 @@ def _euler_instead(step: Step, b: Array, time: float, dt: float, layout: Layout,
 
 @jit()
 def chebyshev(
-    step: Step, stopping: Step, b: Array, time: float, dt: float, layout: Layout,
+    step: Step, stopping: Step, b: Array, clock: Clock, dt: float, layout: Layout,
     grids: Array, radius: float, tolerance: float, steps: int, lowest: Array,
 ) -> bool:  # fmt: skip
     """Make `steps` stabilised steps from grids[0], which also names the result. False if that fails.
@@ -218,10 +219,10 @@ def chebyshev(
     The stages cannot follow a density under a root to zero. That step is finished by Euler steps of `stopping`.
     """
     mode = set_flushing(FLUSHING)
-    for done in range(steps):
+    for done in range(clock[1], clock[1] + steps):
         left, halvings = 1 << MAX_HALVINGS, 0
         while left > 0:
-            part, now = dt / (1 << halvings), time + (done + 1 - left / (1 << MAX_HALVINGS)) * dt
+            part, now = dt / (1 << halvings), clock[0] + (done + 1 - left / (1 << MAX_HALVINGS)) * dt
             result = _chebyshev_step(step, b, now, part, layout, grids, radius)
             new, spare = grids[result], grids[2 + (result - 1) % 3]
             # 0.8 (y0 - y1) + 0.4 dt (f0 + f1), written with the Euler steps from both ends.

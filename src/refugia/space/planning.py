@@ -23,10 +23,10 @@ _REFINEMENTS = 7
 
 def _with_pace(problem: Problem, brief: float) -> Stiffness:
     """Count how fast the densities are changing as one more rate: the Jacobian can vanish where they change fastest."""
-    landscape, field, cells = problem.landscape, problem.field, problem.cells
-    stiffness = Stiffness.of(landscape, field, problem.stopped * brief)
+    field, cells = problem.field, problem.cells
+    stiffness = Stiffness.of(problem, field, problem.stopped * brief)
     some, size = slice(None, None, max(1, cells.shape[1] // 64)), abs(cells).max(axis=1)
-    change = abs(problem.model.equations.rates(cells.T[some], landscape.values[some])).mean(axis=0)
+    change = abs(problem.model.equations.frozen.rates(cells.T[some], problem.values(some))).mean(axis=1).max(axis=0)
     counted = (size > 0) & ~(problem.stopped & (size < brief * change))
     pace = np.nan_to_num(change[counted] / size[counted], posinf=0).max(initial=0)
     return replace(stiffness, jacobians=np.concatenate([stiffness.jacobians, [-pace * np.eye(len(field))]]))
@@ -35,7 +35,7 @@ def _with_pace(problem: Problem, brief: float) -> Stiffness:
 def _stiffness(problem: Problem) -> Stiffness:
     """The rates that the step must respect."""
     if problem.dt is not None:
-        return Stiffness.of(problem.landscape, problem.field, problem.stopped * problem.dt)
+        return Stiffness.of(problem, problem.field, problem.stopped * problem.dt)
     brief = 1e-6 * problem.times[-1]
     if problem.stopped.any():  # A nearly empty cell must not set the step for all.
         means = (problem.uniform(site, problem.cells.mean(axis=1)) for site in problem.landscape.sites)
@@ -80,7 +80,7 @@ def plan(problem: Problem) -> Scheme:
     ours = method == "auto" and dt is None
     if ours:
         near_hopf = any(inflation(site, stiffness.safe_step("euler")) > 0.5 for site in problem.landscape.sites)
-        method = "rkc" if near_hopf else stiffness.best_method()
+        method = "rkc" if near_hopf or problem.model.equations.seasonal else stiffness.best_method()
     scheme = Scheme("euler" if method == "auto" else method, dt or stiffness.safe_step(method), problem.tolerance)
     if scheme.method == "euler":
         stiffness.require_stable(scheme.dt)

@@ -57,8 +57,9 @@ def record(problem: Problem, scheme: Scheme, result: Mapping[str, Array]) -> xr.
         attributes |= {"format": LANDSCAPE_FORMAT, "maps": " ".join(maps)}
     if problem.stopped.any():
         attributes["stopped"] = " ".join(np.array(model.species)[problem.stopped])
+    edge = {"boundary": "hostile"} if landscape.boundary == "hostile" else {}
     data = {
-        name: (("t", *axes), values, {"long_name": role or name, "typical": float(abs(start).mean())})
+        name: (("t", *axes), values, {"long_name": role or name, "typical": float(abs(start).mean())} | edge)
         for name, role, values, start in zip(model.species, model.roles, frames, problem.cells)
     }
     return xr.Dataset(data, coordinates, attributes)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..language.model import Model, takes_model
+from ..language.model import Model, takes_seasonal_model
 from ..native.compiler import Kernel
 from ..support import cache as disk
 from ..support.errors import BlowUp, RefugiaError, RefugiaWarning, whole
@@ -78,7 +78,7 @@ def _ticker(progress: Any, stop: threading.Event) -> Callable[[float], None]:
     return tick
 
 
-@takes_model
+@takes_seasonal_model
 def simulate(
     model: Model,
     shape: int | tuple[int, ...],
@@ -100,6 +100,8 @@ def simulate(
     progress: bool | None = None,
 ) -> xr.Dataset:
     """Run the model on a cell-centred grid of `shape` (ny, nx) or (nx,), with cells `dx` wide.
+
+    The reactions may hold the time t, which starts at 0. A step always ends where a season does.
 
     dt: the time step, chosen safely if None. An unstable one is refused.
     seed: of the initial noise. If None, one is drawn and kept in the result's `attrs`.

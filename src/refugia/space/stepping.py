@@ -20,7 +20,7 @@ from .stiffness import Stiffness
 # A change to any of these outdates cached runs.
 SOLVER_MODULES = (
     "native/barrier", "native/subnormals", "space/faces", "space/landscape", "space/loops", "space/stepper",
-    "space/stepping", "space/stiffness",
+    "space/stepping", "space/stiffness", "space/calendar", "language/seasons",
 )  # fmt: skip
 _WORK = 2e8  # cell updates between two looks at the field: about a tenth of a second
 _RETRIES = 5
@@ -54,26 +54,26 @@ def _attempt(problem: Problem, scheme: Scheme, kernel: Kernel, threads: int, tic
             while done < target:
                 steps = min(longest, target - done, max(8, 4 * done))
                 lowest = stepper.lowest.copy()
-                reached = stepper.advance(done * scheme.dt, steps, scheme.dt)
+                reached = stepper.advance((problem.start, done), steps, scheme.dt)
                 if reached is None:
                     stepper.lowest[:] = lowest  # what a failed attempt saw is meaningless
                 if reached is None and steps == 1:
-                    raise _blow_up(model, done * scheme.dt, stepper.lowest.min(axis=0))
+                    raise _blow_up(model, problem.start + done * scheme.dt, stepper.lowest.min(axis=0))
                 if reached is None:
                     stepper.write(field)
                     longest, narrowing = steps // 2, True
                     continue
                 field, done = reached, done + steps
                 if scheme.method == "euler" and not narrowing and done - looked >= min(longest, looked):
-                    stiffness = Stiffness.of(problem.landscape, field, problem.stopped * scheme.dt)
+                    stiffness = Stiffness.of(problem, field, problem.stopped * scheme.dt)
                     limit, looked = min(limit, stiffness.euler_limit()), done
                 tick(done * scheme.dt / times[-1])
             frames[:, index] = field
             if (rest := time - done * scheme.dt) > 1e-11 * time:
                 # A frame between two steps is a side trip, so the run does not depend on which are kept.
-                reached = stepper.advance(done * scheme.dt, 1, float(rest))
+                reached = stepper.advance((problem.start + done * scheme.dt, 0), 1, float(rest))
                 if reached is None:
-                    raise _blow_up(model, time, stepper.lowest.min(axis=0))
+                    raise _blow_up(model, problem.start + time, stepper.lowest.min(axis=0))
                 frames[:, index] = reached
                 stepper.write(field)
     lowest = np.minimum(stepper.lowest.min(axis=0), frames.min(axis=(1, 2, 3)))

@@ -3,13 +3,14 @@
 import functools
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ..language.equations import Array, Equations, Function
 from ..stability import spectrum
 from ..support.errors import UnstableStep
-from .landscape import Landscape
+from .checks import Problem
 
 MAX_STAGES = 200
 
@@ -47,20 +48,28 @@ class Stiffness:
     dimensions: int
     dx: float
     hostile: bool
+    period: float  # of the fastest swing in the rates
 
     @classmethod
-    def of(cls, landscape: Landscape, field: Array, brief: Array | None = None) -> "Stiffness":
+    def of(cls, problem: Problem, field: Array, brief: Array | None = None) -> "Stiffness":
         """Judged from a sample of the cells of `field[species, y, x]` that includes each species' extremes.
 
         The slope of a root has no bound near 0, but makes no step unstable, since the density stops there. It is
         left out where the density would change by its whole size within its time in `brief`.
         """
-        equations, cells = landscape.model.equations, landscape.cells(field).T
+        landscape = problem.landscape
+        equations, cells = landscape.model.equations.frozen, landscape.cells(field).T
+
+        def slopes(chosen: Any, moments: Array) -> Array:
+            return np.nan_to_num(_slopes(equations)(cells[chosen], problem.values(chosen, moments)), posinf=0, neginf=0)
+
         sample = np.r_[_extremes(cells), np.linspace(0, len(cells) - 1, 32, dtype=int)]
         if landscape.varying:  # The fastest reactions may be in one small patch.
-            everywhere = np.nan_to_num(_slopes(equations)(cells, landscape.values), posinf=0, neginf=0)
-            sample = np.r_[sample, _extremes(everywhere), _extremes(landscape.values)]
-        states, values = cells[sample], landscape.values[sample]
+            sample = np.r_[sample, _extremes(landscape.values)]
+            busiest = abs(slopes(sample, problem.calendar.moments)).max(axis=(1, 2, 3)).argmax()
+            sample = np.r_[sample, _extremes(slopes(slice(None), problem.calendar.moments[[busiest]])[0])]
+        values = problem.values(sample)
+        states, values = np.tile(cells[sample], (len(values), 1)), np.concatenate(values)
         jacobians = _slopes(equations)(states, values)
         if brief is not None and brief.any():
             change, own = abs(equations.rates(states, values)), jacobians.diagonal(axis1=1, axis2=2)
@@ -68,9 +77,8 @@ class Stiffness:
                 steep = (abs(states) < brief * change) & (abs(own) * states < change)
             jacobians = np.where(steep[:, None, :], 0, jacobians)
         usable = np.where(np.isfinite(jacobians).all(axis=(1, 2), keepdims=True), jacobians, 0)
-        return cls(
-            usable, landscape.limiting_diffusion, len(landscape.shape), landscape.dx, landscape.boundary == "hostile"
-        )
+        grid = len(landscape.shape), landscape.dx, landscape.boundary == "hostile"
+        return cls(usable, landscape.limiting_diffusion, *grid, problem.calendar.period)
 
     @property
     def kinetic(self) -> float:
@@ -109,7 +117,7 @@ class Stiffness:
 
     def safe_step(self, method: str) -> float:
         """A stable step that also follows the reactions closely."""
-        rate = max(self.kinetic, 1e-100)
+        rate = max(self.kinetic, 4 * math.pi / self.period, 1e-100)
         if method == "euler":
             # A cell at a hostile edge loses half as much again, and must not be emptied below zero.
             step = min((0.6 if self.hostile else 0.9) * self.euler_limit(), 0.02 / rate)

@@ -50,7 +50,8 @@ def load_run(path: files.PathLike) -> xr.Dataset:
 def model_of(run: xr.Dataset) -> Model:
     """The model of a run, with its parameter values."""
     _require_record(run, "This run")
-    return loads(run.attrs["model"]).with_parameters(**json.loads(run.attrs["parameters"]))
+    model, values = loads(run.attrs["model"]), json.loads(run.attrs["parameters"])
+    return (model.at_time(0) if "t" in values else model).with_parameters(**values)
 
 
 def continuation(run: xr.Dataset, model: Model, frame: int, duration: float, frames: Any) -> Problem:

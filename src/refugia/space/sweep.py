@@ -14,7 +14,7 @@ import numpy as np
 import xarray as xr
 
 from ..language.equations import Array, as_array
-from ..language.model import Model, takes_model
+from ..language.model import Model, takes_seasonal_model
 from ..native import compiler
 from ..patterns.classify import classify, drift
 from ..support import cache as disk
@@ -35,7 +35,15 @@ _DENSITIES = ("mean", "minimum", "maximum")
 _TEXTS = ("kind", "error", "warnings")
 _RESERVED = (*_MEASURES, *_DENSITIES, *_TEXTS, "field", "seed", "species", "row", "column")
 # A change to any of these outdates stored points.
-_MODULES = ("space/*", "native/*", "language/roots", "stability/equilibria", "patterns/classify", "patterns/land")
+_MODULES = (
+    "space/*",
+    "native/*",
+    "language/roots",
+    "language/seasons",
+    "stability/equilibria",
+    "patterns/classify",
+    "patterns/land",
+)
 
 Result = dict[str, Array]
 
@@ -134,7 +142,7 @@ def _key(model: Model, options: Mapping[str, Any], fields: bool) -> str:
     return disk.digest(code, model.species, model.formulas(), _fingerprint(options), fields)
 
 
-@takes_model
+@takes_seasonal_model
 def sweep(
     model: Model,
     grid: Mapping[str, Sequence[float] | Array],

@@ -1,0 +1,40 @@
+"""Patterns in a landscape keep the names that they have without it."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from scipy import ndimage
+
+import refugia as rf
+
+Y, X = np.indices((120, 120)) + 0.5
+RADIUS = np.hypot(X - 60, Y - 60)
+WAVES = [np.cos(0.5 * (X * np.cos(angle) + Y * np.sin(angle))) for angle in 0.2 + np.arange(3) * 2 * np.pi / 3]
+FIELDS = {"spots": 5 + sum(WAVES), "holes": 5 - sum(WAVES), "stripes": 5 + WAVES[0], "uniform": 5 + 0 * X}
+MASKS = {"lake": RADIUS > 30, "island": RADIUS < 45, "ponds": FIELDS["spots"].T < 7.5, "strait": abs(X + Y - 120) > 12}
+
+
+def field(values, **maps):
+    return xr.DataArray(values, {name: (("y", "x"), each) for name, each in maps.items()}, ("y", "x"))
+
+
+@pytest.mark.parametrize("kind", FIELDS)
+@pytest.mark.parametrize("place", MASKS)
+def test_water_is_no_part_of_a_pattern(kind, place):
+    pattern = rf.classify(field(FIELDS[kind] * MASKS[place], mask=MASKS[place]))
+    assert pattern.kind == kind and pattern.wavelength == (
+        None if kind == "uniform" else pytest.approx(4 * np.pi, 0.05)
+    )
+
+
+@pytest.mark.parametrize("kind", FIELDS)
+def test_a_pattern_beside_a_refuge_or_a_hostile_edge(kind):
+    expected = "irregular" if kind == "uniform" else kind
+    assert rf.classify(field(FIELDS[kind] + 30 * (RADIUS < 30), habitat_m=RADIUS < 30)).kind == expected
+    rim = np.tanh((60 - abs(X - 60)) / 5) * np.tanh((60 - abs(Y - 60)) / 5)
+    assert rf.classify(field((FIELDS[kind] + 30) * rim).assign_attrs(boundary="hostile")).kind == expected
+
+
+@pytest.mark.parametrize("land", [abs(X + Y - 120) > 12, (X + Y) % 2 == 0, Y < 1, (X // 20 + Y // 20) % 3 == 0])
+def test_flat_islands_of_different_densities_are_no_pattern(land):
+    assert rf.classify(field(ndimage.label(land)[0] % 2 + 1.0 * land, mask=land)).kind in ("irregular", "uniform")
