@@ -32,7 +32,9 @@ class Calendar:
 def _clocks(landscape: Landscape, *kinds: type) -> list[Model]:
     """For each timing that occurs in the landscape, a model whose only reactions are its terms of these kinds."""
     equations = landscape.model.equations
-    terms = [term for term in sp.Tuple(*equations.reactions).atoms(*kinds) if term.has(TIME)]
+    unused = np.flatnonzero(abs(landscape.values).max(axis=0) == 0)
+    rates = sp.Tuple(*equations.reactions).xreplace({equations.parameters[index]: sp.S.Zero for index in unused})
+    terms = [term for term in rates.atoms(*kinds) if term.has(TIME)]
     timing = [index for index in landscape.varying if sp.Tuple(*terms).has(equations.parameters[index])]
     if not timing:
         models = [landscape.sites[0]]
@@ -45,7 +47,7 @@ def _clocks(landscape: Landscape, *kinds: type) -> list[Model]:
             f"The habitat gives the seasons {len(cells):,} different timings, and a step must end at every switch. "
             f"Round the map of {equations.parameters[timing[0]]} to at most {MAX_TIMINGS} values."
         )
-    # A term that is switched off in these cells may be at work in others.
+    # The terms stand alone, because one that is switched off in these cells may be at work in others.
     return [replace(model, equations=replace(equations, reactions=tuple(terms))) for model in models]
 
 
@@ -53,14 +55,12 @@ def calendar(landscape: Landscape, begin: float, end: float) -> Calendar:
     """The calendar of a run from `begin` to `end`."""
     if not landscape.model.equations.seasonal:
         return Calendar(np.empty(0), math.inf, np.array([begin]))
-    with_seasons, with_waves = (
-        _clocks(landscape, *kinds) if landscape.varying else landscape.sites for kinds in ((Season,), (sp.sin, sp.cos))
-    )
+    with_seasons, with_waves = _clocks(landscape, Season), _clocks(landscape, sp.sin, sp.cos)
     margin = 1e-6 * end
     switches = np.unique(
         np.concatenate([seasons.switches(each, begin - margin, end + margin) for each in with_seasons])
     )
-    period = min((period for each in with_waves for period in seasons.periods(each, sp.sin, sp.cos)), default=math.inf)
+    period = min((period for each in with_waves for period in seasons.periods(each)), default=math.inf)
     edges = np.r_[begin, switches[(switches > begin) & (switches < end)], end][: 2 * MAX_TIMINGS]
     swing = min(period, end - begin) * np.arange(16) / 16
     return Calendar(

@@ -12,6 +12,7 @@ from ..dynamics.variables import rates_when_absent
 from ..language.equations import Array
 from ..language.model import Model
 from ..language.roots import rooted
+from ..language.seasons import later
 from ..stability.dispersion import turing_band
 from ..support.errors import BlowUp, NotAvailable
 from .checks import Problem
@@ -37,11 +38,10 @@ def _finer(scheme: Scheme) -> str:
 
 def _zero_times(problem: Problem, duration: float) -> dict[str, float]:
     """When species reach zero by the reactions alone, from the mean of the start. Raises if those blow up."""
-    late = problem.start and problem.model.equations.seasonal
-    if late or problem.landscape.varying or problem.landscape.boundary == "hostile":  # No `solve` stands for these.
+    if problem.landscape.varying or problem.landscape.boundary == "hostile":  # No `solve` stands for these.
         return {}
     mean = problem.model.named(problem.cells.mean(axis=1))
-    series = solve_quietly(problem.landscape.sites[0], mean, duration, tolerance=1e-9)
+    series = solve_quietly(later(problem.landscape.sites[0], problem.start), mean, duration, tolerance=1e-9)
     return {name: problem.start + series[name].attrs["zero_at"] for name in mean if "zero_at" in series[name].attrs}
 
 
