@@ -69,6 +69,19 @@ def test_ratio_dependence_where_nobody_lives():
     assert (last.to_dataarray()[:, :14] > 0).all() and (last.to_dataarray()[:, 14:] == 0).all()
 
 
+@pytest.mark.parametrize("boundary", ["periodic", "hostile"])
+def test_the_step_for_the_widest_vectors_on_any_processor(boundary, monkeypatch):
+    model, values = rf.load("sambath2013"), np.random.default_rng(0).uniform(0.5, 1, (9, 21))
+    options = {"boundary": boundary, "habitat": {"d12": values}, "mask": values > 0.55, "dt": 0.01, "seed": 0}
+    runs = []
+    for lanes in (4, 8):
+        monkeypatch.setattr(compiler, "_lanes", lambda lanes=lanes: lanes)
+        compiler.compile_kernel.cache_clear()
+        runs.append(rf.simulate(model, values.shape, 1, 1, cache=False, **options).to_dataarray())
+    compiler.compile_kernel.cache_clear()
+    np.testing.assert_allclose(*runs, rtol=1e-12)
+
+
 def test_a_processor_without_wide_vectors(tmp_path):
     call = "rf.simulate(rf.load('sambath2013'), (9, 21), 1, 5, dt=0.01, seed=0, cache=False).U[-1].values"
     script = f"import numpy, refugia as rf; numpy.save('plain.npy', {call})"

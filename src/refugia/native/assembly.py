@@ -13,6 +13,7 @@ from . import elementary
 from .folding import fold
 from .instructions import Body, Register
 
+WIDEST = 8  # float64 values in the widest vector, which is AVX-512's
 _HUGE = 1 / float(printer.NUMPY.tiny)
 
 
@@ -86,13 +87,14 @@ class EulerStep:
     constants: int
 
 
-def _neighbours(body: Body, count: int) -> list[tuple[Any, ...]]:
-    """Open the loop over a row. Returns each species here, and on the left, on the right, above and below."""
+def _neighbours(body: Body, count: int, shifting: bool) -> list[tuple[Any, ...]]:
+    """Open the loop over a row. Returns each species here, and on the left, on the right, above and below.
+
+    With `shifting`, the left and right ones are shifted out of aligned vectors, as integers, instead of loaded.
+    """
     shifts = [body.emit(f"mul i64 %width, {i}") for i in range(count)]
     up, mid, down = ([body.at("%b", f"%{row}", shift) for shift in shifts] for row in ("up", "mid", "down"))
-    # Left and right neighbours are shifted out of aligned vectors. That is faster than unaligned loads, and
-    # fastest on integers.
-    first = [(body.load(row, -body.lanes, bits=True), body.load(row, bits=True)) for row in mid]
+    first = [(body.load(row, -body.lanes, bits=True), body.load(row, bits=True)) for row in mid if shifting]
     body.lines.append("br label %loop")
     body.begin("loop")
     body.lines.append("%i = phi i64 [0, %start], [%next, %again]")
@@ -102,9 +104,12 @@ def _neighbours(body: Body, count: int) -> list[tuple[Any, ...]]:
     body.lines.append(f"%next = add i64 %i, {body.lanes}")
     found = []
     for i in range(count):
-        body.lines.append(f"%after{i} = load {body.bits}, ptr {body.at(mid[i], '%next')}, align 8")
-        left = body.shuffled(f"%before{i}", f"%here{i}", body.lanes - 1)
-        here, right = (body.shuffled(f"%here{i}", f"%after{i}", start) for start in (0, 1))
+        if shifting:
+            body.lines.append(f"%after{i} = load {body.bits}, ptr {body.at(mid[i], '%next')}, align 8")
+            left = body.shuffled(f"%before{i}", f"%here{i}", body.lanes - 1)
+            here, right = (body.shuffled(f"%here{i}", f"%after{i}", start) for start in (0, 1))
+        else:
+            left, here, right = (body.load(mid[i], "%i", shift) for shift in (-1, 0, 1))
         found.append((here, left, right, body.load(up[i], "%i"), body.load(down[i], "%i")))
     return found
 
@@ -139,12 +144,16 @@ def euler_step(equations: Equations, lanes: int, stopped: Sequence[int], terrain
     local = [p[i] for i in terrain.parameters]
     formulas, constants = fold(formulas, [*x, *around, *laplacians, *inflows.values(), *local, edge])
 
-    body = _RowBody(lanes, finite_at_zero=bool(stopped))
+    # A long chain of operations leaves the processor waiting, unless it has a second vector to work on.
+    chained = sp.Tuple(*formulas).has(sp.exp, sp.log, sp.tanh) or any(
+        not (2 * power.exp).is_Integer for power in sp.Tuple(*formulas).atoms(sp.Pow)
+    )
+    body = _RowBody(WIDEST if chained else lanes, finite_at_zero=bool(stopped))
     inputs = {name: body.broadcast("%c", i) for i, name in enumerate(constants)}
     out = [body.at("%b", "%out", body.emit(f"mul i64 %width, {i}")) for i in range(count)]
     rows = [body.at("%b", "%maps", body.emit(f"mul i64 %width, {i}")) for i in range(2 * terrain.maps)]
     maps = iter(zip(rows, rows[terrain.maps :]))
-    stencils = _neighbours(body, count)
+    stencils = _neighbours(body, count, shifting=lanes == WIDEST)  # There, every unaligned load spans two cache lines.
 
     def cells() -> Any:
         return body.load(next(maps)[0], "%i")

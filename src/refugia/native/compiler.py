@@ -64,6 +64,10 @@ def _features() -> str:
     return numba.core.registry.cpu_target.target_context.codegen().magic_tuple()[2]
 
 
+def _lanes() -> int:
+    return assembly.WIDEST if "+avx512f" in _features() else 4
+
+
 @functools.cache
 def _engine() -> Any:
     triple, processor, _ = numba.core.registry.cpu_target.target_context.codegen().magic_tuple()
@@ -106,6 +110,6 @@ class Kernel:
 @functools.lru_cache(maxsize=256)
 def compile_kernel(equations: Equations, stopped: tuple[int, ...] = (), terrain: Terrain = _PLAIN) -> Kernel:
     """The Euler step of a model, for this processor. The species numbered in `stopped` stop at 0."""
-    source = assembly.euler_step(equations, 8 if "+avx512f" in _features() else 4, stopped, terrain)
+    source = assembly.euler_step(equations, _lanes(), stopped, terrain)
     row = _compile(source.row)
     return Kernel(source, _compile(source.prepare), row, compile_kernel(equations, (), terrain).row if stopped else row)

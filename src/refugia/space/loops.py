@@ -8,11 +8,12 @@ import numpy as np
 from numba import uint64
 
 from ..language.equations import Array
+from ..native.assembly import WIDEST
 from ..native.barrier import Barrier, meet
 from ..native.compiler import call, jit
 from ..native.subnormals import FLUSHING, set_flushing
 
-LANES = 8  # float64 values in the widest vector
+LANES = WIDEST
 DEPTH = 32  # the most Euler steps made in one pass over the grid
 MAX_HALVINGS = 20
 ROOT_HALVINGS = 6  # after these, a root without a value means that a density is reaching zero
