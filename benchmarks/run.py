@@ -17,6 +17,7 @@ from pathlib import Path
 from subprocess import PIPE
 from typing import Any
 
+import cycles
 import llvmlite.binding as llvm
 import numba
 import numpy as np
@@ -235,6 +236,21 @@ def delay_sweep(delays: np.ndarray) -> None:
     report(f"Delay equation, {len(delays)} run(s): speed over jitcdde", their_time / our_time, 1, detail)
 
 
+def cycles_and_chaos() -> None:
+    first = cycles.first_cycle()
+    (seconds, (period, count)), (theirs, other) = race(cycles.our_branch, lambda: cycles.scipy_branch(first), rounds=3)
+    if not abs(period / other - 1) < 1e-6:
+        raise SystemExit(f"The last periods are {period} and {other}, so the times cannot be compared.")
+    seconds *= 100 / count
+    detail = f"{seconds:.2f} s against {theirs:.1f} s; last periods agree to {abs(period / other - 1):.0e}"
+    report("100 cycles of a food chain: time over solve_ivp", seconds / theirs, 0.1, detail, at_most=True)
+    (seconds, spectrum), (theirs, other) = race(cycles.our_spectrum, cycles.scipy_spectrum, rounds=1)
+    if not np.allclose([spectrum, other], cycles.SPECTRUM, rtol=0.05, atol=1e-4):
+        raise SystemExit(f"Of the spectra {spectrum} and {other}, one is more than 5 % from {cycles.SPECTRUM}.")
+    detail = f"{seconds:.2f} s against {theirs:.1f} s; largest exponents {spectrum[0]:.4f} and {other[0]:.4f}"
+    report("Its Lyapunov spectrum to 5 %: time over solve_ivp", seconds / theirs, 0.1, detail, at_most=True)
+
+
 def start_up() -> None:
     """New processes, beside one that only imports the libraries that we build on."""
     commands = {
@@ -252,7 +268,7 @@ def start_up() -> None:
 def main() -> None:
     parts = (
         devito, devito_without_avx512, one_core, six_panels, release, landscapes, dying_out, large_grids, stiff_line,
-        memory, delay_equations, start_up,
+        memory, delay_equations, cycles_and_chaos, start_up,
     )  # fmt: skip
     everything = {part.__name__: part for part in parts}
     parser = argparse.ArgumentParser(description=__doc__)

@@ -69,10 +69,10 @@ def test_ratio_dependence_where_nobody_lives():
     assert (last.to_dataarray()[:, :14] > 0).all() and (last.to_dataarray()[:, 14:] == 0).all()
 
 
-@pytest.mark.parametrize("boundary", ["periodic", "hostile"])
-def test_the_step_for_the_widest_vectors_on_any_processor(boundary, monkeypatch):
+@pytest.mark.parametrize("plain", [True, False])
+def test_the_step_for_the_widest_vectors_on_any_processor(plain, monkeypatch):
     model, values = rf.load("sambath2013"), np.random.default_rng(0).uniform(0.5, 1, (9, 21))
-    options = {"boundary": boundary, "habitat": {"d12": values}, "mask": values > 0.55, "dt": 0.01, "seed": 0}
+    options = {"dt": 0.01, "seed": 0} | ({} if plain else {"habitat": {"d12": values}, "mask": values > 0.55})
     runs = []
     for lanes in (4, 8):
         monkeypatch.setattr(compiler, "_lanes", lambda lanes=lanes: lanes)
