@@ -59,6 +59,8 @@ def read_page(site: Path, name: str) -> Tag:
     article = BeautifulSoup((site / f"{name}.html").read_text(encoding="utf-8"), "html.parser").article
     for node in article.select(SCREEN_ONLY):
         node.extract()
+    for fold in article.select("details.check"):  # what its code printed stays
+        fold.name = "div"
     for node in article.select("[id]"):
         node["id"] = anchor(name, node["id"])
     article["id"] = anchor(name)
