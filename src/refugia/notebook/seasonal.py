@@ -1,0 +1,52 @@
+"""A model whose rates change with time, at a glance. It has no equilibria, so its runs must tell all."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from .. import plot
+from ..dynamics.lyapunov import lyapunov
+from ..language import seasons
+from ..language.model import Model
+from . import typeset
+
+DESCRIPTION = (
+    "**The rates change with the time $t$.** So there are no fixed equilibria, and nothing that is built on them "
+    "applies: thresholds, region maps, the growth of waves and predicted patterns. For those, hold the rates at one "
+    "time with `model.at_time(0)`, or put a number in place of $t$."
+)
+CAPTION = (
+    "In the phase plane the last quarter of the run is black. The third panel enlarges the end of the run, "
+    "with a grey line at each whole period if the rates have one."
+)
+_ENLARGED = 4  # periods
+
+
+def outputs(model: Model, t_end: float) -> int:
+    """Enough outputs to draw each swing of the rates."""
+    return int(np.clip(50 * t_end / min(seasons.periods(model), default=math.inf), 2001, 50_000))
+
+
+def last_years(ax: Axes, model: Model, series: xr.Dataset) -> None:
+    """The end of a run, enlarged."""
+    end, periods = float(series.t[-1]), seasons.periods(model)
+    begin = max(end - _ENLARGED * periods[-1], 0) if periods else 0.75 * end
+    plot.time_series(ax, series.sel(t=slice(begin, None)), "the end of the run")
+    ax.get_legend().remove()
+    for year in range(math.ceil(begin / periods[-1]), math.floor(end / periods[-1]) + 1) if periods else ():
+        ax.axvline(year * periods[-1], color=plot.GREY, linewidth=0.5, zorder=0)
+
+
+def long_run(model: Model, start: Mapping[str, float]) -> str:
+    """The Lyapunov exponents of a run and how to read them, in Markdown."""
+    if not seasons.repeats(model):
+        return "The rates do not simply repeat, so the run has no long-run state or Lyapunov exponents to report."
+    exponents = [float(f"{each:.2g}") for each in lyapunov(model, start)]
+    return (
+        f"Lyapunov exponents from that start: **{typeset.words(exponents)}**. If the largest is negative, small "
+        "disturbances fade, and the densities keep step with the seasons. Close to 0, they have a rhythm of their own "
+        "as well. If it is clearly positive, the run is chaotic, or an absent species could invade."
+    )
