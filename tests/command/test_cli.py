@@ -116,3 +116,13 @@ def test_sweep(capsys):
     assert main(words.split()) == 0
     assert "2 uniform" in capsys.readouterr().out and len(list(Path("points").iterdir())) == 4
     assert xr.load_dataset("b-sweep.nc").kind.sel(D=4).values.tolist() == ["uniform"] * 2
+
+
+def test_analyse_shows_what_applies_to_a_seasonal_model():
+    Path("m.toml").write_text(
+        '[parameters]\na = 2\n[reactions]\nu = "u*(0.5 + a*cos(2*pi*t) - u)"\n[species]\nu = 0.4\n[diffusion]\nu = 1'
+    )
+    assert main(["analyse", "m.toml", "--quick"]) == 0
+    text = prose("m-analysis.ipynb")
+    assert "exponents from that start: **−0.5**" in text and "Thresholds need constant rates" in text
+    assert "still oscillating" in text and "not available" not in text

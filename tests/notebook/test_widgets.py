@@ -7,7 +7,7 @@ import time
 
 import nbformat
 import pytest
-from textbook import BRUSSELATOR
+from textbook import BRUSSELATOR, make
 
 import refugia as rf
 
@@ -78,3 +78,10 @@ def test_a_slider_in_a_real_jupyterlab(browser, jupyterlab, tmp_path):
     expect(message).to_contain_text("opens no Turing band", timeout=60_000)
     assert picture.get_attribute("src") != before
     page.close()
+
+
+def test_sliders_draw_a_seasonal_run_and_say_what_does_not_apply():
+    explorer = rf.explore(make({"u": "u*(1 + a*season(t, 0, 0.5, 1) - u)"}, a=1))
+    before = bytes(explorer.picture.value)
+    explorer.sliders["a"].value = 2
+    assert bytes(explorer.picture.value) != before and "no fixed equilibria" in explorer.message.value

@@ -13,6 +13,7 @@ from .. import plot
 from ..dynamics.attractors import End, Unsettled, attractor, nudged, outcome, same_end
 from ..dynamics.periodic import Cycle
 from ..dynamics.solve import solve
+from ..language import seasons
 from ..language.equations import Array
 from ..language.model import Model
 from ..space.oscillation import final_kind, oscillates
@@ -21,7 +22,7 @@ from ..stability import spectrum
 from ..stability.dispersion import dispersion, turing_band
 from ..stability.equilibria import coexistence, equilibria
 from ..support.errors import BlowUp, NotAvailable, RefugiaError, RefugiaWarning
-from . import typeset
+from . import seasonal, typeset
 
 
 def is_spatial(model: Model) -> bool:
@@ -65,6 +66,8 @@ def _end_in_words(end: End) -> str:
 
 def long_run(model: Model, start: Mapping[str, float]) -> str:
     """Where a run ends, and where runs from other starts end if that differs, in Markdown."""
+    if model.equations.seasonal:
+        return seasonal.long_run(model, start)
     try:
         first = attractor(model, start)
         text = f"In the long run, from that start: {_end_in_words(first)}."
@@ -77,6 +80,8 @@ def long_run(model: Model, start: Mapping[str, float]) -> str:
 
 def describe(model: Model) -> str:
     """What the coexistence state does, in Markdown."""
+    if model.equations.seasonal:
+        return seasonal.DESCRIPTION
     try:
         rest = coexistence(model)
     except NotAvailable as error:
@@ -109,6 +114,10 @@ def wave_range(model: Model) -> float:
 
 def time_scale(model: Model, start: Mapping[str, float]) -> float:
     """The time in which the reactions change the densities noticeably."""
+    if model.equations.seasonal:
+        scale, years = time_scale(model.at_time(0), start), seasons.periods(model)
+        # Runs last about 150 of these. Single years stay visible, unless the densities are much slower.
+        return float(np.clip(scale / 5, years[-1] / 15, years[-1])) if years else scale
     with contextlib.suppress(NotAvailable):
         start = coexistence(model).state
     rate = np.nan_to_num(abs(spectrum.eigenvalues(model.equations.jacobian(model.vector(start), model.values)))).max()
@@ -127,7 +136,7 @@ def _roots(ax: Axes, model: Model) -> None:
 
 
 def _has_flow(model: Model) -> bool:
-    return len(model.species) == 2 and not model.delays.any()
+    return len(model.species) == 2 and not model.delays.any() and not model.equations.seasonal
 
 
 def _phase_plane(ax: Axes, model: Model, series: xr.Dataset) -> None:
@@ -137,7 +146,7 @@ def _phase_plane(ax: Axes, model: Model, series: xr.Dataset) -> None:
         ax.update_datalim([(0, 0)])
         with contextlib.suppress(RefugiaError):
             ax.update_datalim([x for rest in equilibria(model) if ((x := model.vector(rest.state)) <= reach).all()])
-    plot.phase_portrait(ax, series, model, "phase plane")
+    plot.phase_portrait(ax, series, None if model.equations.seasonal else model, "phase plane")
     if _has_flow(model):
         for axis, values in zip("xy", series.values()):
             if values.min() >= 0:
@@ -149,8 +158,9 @@ def _phase_plane(ax: Axes, model: Model, series: xr.Dataset) -> None:
 def figure(model: Model, start: Mapping[str, float], t_end: float | None = None) -> Figure:
     """Time series, phase plane, and the dispersion relation (or the eigenvalues, if there is no diffusion)."""
     whole, (timeline, plane, waves) = plot.panels(3, height=2.9)
+    t_end = t_end or float(f"{150 * time_scale(model, start):.1g}")
     try:
-        series = solve(model, start, t_end or float(f"{150 * time_scale(model, start):.1g}"), tolerance=1e-9)
+        series = solve(model, start, t_end, times=seasonal.outputs(model, t_end), tolerance=1e-9)
     except BlowUp as error:
         plot.note(timeline, f"blows up at t = {error.time:.4g}")
     else:
@@ -158,8 +168,12 @@ def figure(model: Model, start: Mapping[str, float], t_end: float | None = None)
         plot.legend(timeline, 2)
         if len(model.species) > 1:
             _phase_plane(plane, model, series)
+        if model.equations.seasonal:
+            seasonal.last_years(waves, model, series)
     if not plane.lines:
         plot.note(plane, "no phase plane")
+    if model.equations.seasonal:
+        return whole
     if is_spatial(model):
         plot.wave_curves(waves, dispersion, {"dispersion relation": model}, wave_range(model), "growth rate")
     else:
@@ -169,6 +183,11 @@ def figure(model: Model, start: Mapping[str, float], t_end: float | None = None)
 
 def show(model: Model, start: Mapping[str, float], t_end: float | None = None) -> None:
     """Display the equilibria, the verdict on coexistence and the figure."""
+    if model.equations.seasonal:
+        typeset.say(describe(model))
+        caption = f"A run from {typeset.words(dict(start))}. {seasonal.CAPTION}"
+        alt = "Three panels: densities against time, the phase plane, and the end of the run enlarged."
+        return plot.show(figure(model, start, t_end), "At your values", caption, alt)
     try:
         typeset.say(typeset.equilibrium_table(model))
     except RefugiaError as error:
@@ -204,10 +223,10 @@ def stability_map(model: Model, axes: Mapping[str, Array]) -> xr.DataArray:
 
 def pattern_run(model: Model, start: Mapping[str, float], cells: int, seed: int, brief: bool = False) -> xr.Dataset:
     """A square run whose cell size and length suit the wavelength and growth rate, within the file's suggestions."""
-    initial, band = start, None
+    initial, band, held = start, None, model.at_time(0)
     with contextlib.suppress(NotAvailable):
-        initial, band = coexistence(model).state, turing_band(model)
-    dx = band.wavelength / 10 if band else 0.6 / np.sqrt(wave_range(model) / 3)
+        initial, band = start if model.equations.seasonal else coexistence(model).state, turing_band(held)
+    dx = band.wavelength / 10 if band else 0.6 / np.sqrt(wave_range(held) / 3)
     scale = time_scale(model, start)
     t_end = float(np.clip(30 / band.growth, 200 * scale, 3000 * scale)) if band else 200 * scale
     suggested = dict(model.suggested)

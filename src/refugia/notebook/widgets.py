@@ -10,7 +10,7 @@ import ipywidgets as widgets
 from IPython.display import display
 
 from .. import plot
-from ..language.model import Model, Parameter, takes_model
+from ..language.model import Model, Parameter, takes_seasonal_model
 from ..support.errors import RefugiaError, RefugiaWarning
 from ..support.progress import in_batch_notebook
 from . import overview, typeset
@@ -89,7 +89,7 @@ class Explorer(widgets.VBox):
         return {**bundle, "text/plain": "Run this cell in JupyterLab to get the sliders."}
 
 
-@takes_model
+@takes_seasonal_model
 def explore(
     model: Model, initial: Mapping[str, float] | None = None, settings: Mapping[str, Any] | None = None
 ) -> Explorer | None:
