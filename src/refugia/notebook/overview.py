@@ -187,7 +187,8 @@ def show(model: Model, start: Mapping[str, float], t_end: float | None = None) -
         typeset.say(describe(model))
         caption = f"A run from {typeset.words(dict(start))}. {seasonal.CAPTION}"
         alt = "Three panels: densities against time, the phase plane, and the end of the run enlarged."
-        return plot.show(figure(model, start, t_end), "At your values", caption, alt)
+        plot.show(figure(model, start, t_end), "At your values", caption, alt)
+        return
     try:
         typeset.say(typeset.equilibrium_table(model))
     except RefugiaError as error:

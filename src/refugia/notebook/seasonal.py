@@ -35,7 +35,8 @@ def last_years(ax: Axes, model: Model, series: xr.Dataset) -> None:
     end, periods = float(series.t[-1]), seasons.periods(model)
     begin = max(end - _ENLARGED * periods[-1], 0) if periods else 0.75 * end
     plot.time_series(ax, series.sel(t=slice(begin, None)))
-    ax.get_legend().remove()
+    if legend := ax.get_legend():  # the first panel has it
+        legend.remove()
     ax.set_title("the end of the run")
     for year in range(math.ceil(begin / periods[-1]), math.floor(end / periods[-1]) + 1) if periods else ():
         ax.axvline(year * periods[-1], color=plot.GREY, linewidth=0.5, zorder=0)
