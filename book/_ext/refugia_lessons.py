@@ -14,7 +14,7 @@ from sphinx.application import Sphinx
 
 Cell = dict[str, Any]
 _FOLDS = {"solution": "Solution", "check": "The code that checks the claims"}
-_TERM = re.compile(r"\[([^\[\]]+)\]\(\.\./book/glossary\.md#([\w-]+)\)")
+_TERM = re.compile(r"\[([^\[\]]+)\]\(\.\./book/glossary\.md#([\w'-]+)\)")
 _PAGE_LINK = re.compile(r'\[([^\[\]]+)\]\((?!http)[^()\s]+\)|<a href="(?!http)[^"]*">(.*?)</a>')
 
 
