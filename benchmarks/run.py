@@ -82,11 +82,11 @@ def with_response(name: str) -> tuple[rf.Model, peers.Terms]:
     return rf.loads("\n".join(lines)), [(text.format(**VALUES), diffusion) for text, diffusion in terms]
 
 
-def beside_devito(targets: dict[str, float], label: str = "", flags: tuple[str, ...] = (), steps: int = 8000) -> None:
+def beside_devito(targets: dict[str, float], label: str = "", flags: tuple[str, ...] = ()) -> None:
     cases = {name: with_response(name) for name in RESPONSES}
     cases["Chakraborty"] = MODEL, peers.chakraborty(MODEL.parameters)
     for name, target in targets.items():
-        model, terms = cases[name]
+        (model, terms), steps = cases[name], {"Ivlev": 8000, "Hill": 4000}.get(name, 16000)
         stepper = peers.devito(terms, ours(200, 1, model=model)[0], DX, DT, flags)
         jobs = functools.partial(ours, 200, steps, model=model), functools.partial(stepper, steps)
         (seconds, (_, end)), (theirs, field) = on_one_core(*jobs, rounds=3)
@@ -118,7 +118,7 @@ def one_core(steps: int = 8000) -> None:
     report("Chakraborty: speed over py-pde", theirs / seconds, None, detail)
 
 
-def landscapes(steps: int = 8000) -> None:
+def landscapes(steps: int = 16000) -> None:
     inside = np.hypot(*(np.indices((200, 200)) - 100)) < 50
     seasonal = rf.loads(MODEL.text.replace("r*N*", "r*(1 + sin(t)/2)*N*"))
     cases = {
@@ -129,7 +129,7 @@ def landscapes(steps: int = 8000) -> None:
         "Seasons": ({"model": seasonal}, None),
     }
     jobs = (functools.partial(ours, 200, steps, **options) for options, _ in cases.values())
-    (plain, _), *others = on_one_core(lambda: ours(200, steps), *jobs)
+    (plain, _), *others = on_one_core(lambda: ours(200, steps), *jobs, rounds=3)
     for (name, (_, target)), (seconds, _) in zip(cases.items(), others):
         report(f"{name}: speed over a plain run", plain / seconds, target, rates(steps, seconds, plain))
 

@@ -38,3 +38,8 @@ def test_a_pattern_beside_a_refuge_or_a_hostile_edge(kind):
 @pytest.mark.parametrize("land", [abs(X + Y - 120) > 12, (X + Y) % 2 == 0, Y < 1, (X // 20 + Y // 20) % 3 == 0])
 def test_flat_islands_of_different_densities_are_no_pattern(land):
     assert rf.classify(field(ndimage.label(land)[0] % 2 + 1.0 * land, mask=land)).kind in ("irregular", "uniform")
+
+
+def test_the_slope_beside_a_border_is_no_pattern(chakraborty):
+    small = {"mask": X[:12, :16] > 3, "habitat": {"m": 0.3 * (Y[:12, :16] > 5)}}
+    assert rf.classify(rf.simulate(chakraborty, (12, 16), 0.3, 5, seed=0, **small).N[-1]).kind == "irregular"

@@ -107,6 +107,13 @@ def test_a_step_that_does_not_suit_the_seasons():
         rf.simulate(GROWTH, 4, 9, 2, dt=0.5, initial={"u": 1})
 
 
+def test_a_start_that_the_rates_do_not_allow():
+    with pytest.raises(rf.NotAvailable, match="t = 0 give no state"):
+        rf.simulate(make({"u": "u*(2*season(t, 0.5, 0.4, 1) - 0.1 - u)"}), 4, 1, 1)
+    with pytest.raises(rf.RefugiaError):
+        rf.simulate(make({"u": "-u/t"}), 4, 1, 1, initial={"u": 1})
+
+
 def test_a_seasonal_sweep_oscillates(empty_cache):
     swept = rf.sweep(make({"u": "u*(1 + a*sin(t) - u)"}, {"u": 1}, a=0), {"a": [0, 0.5]}, (4, 4), 1, 60)
     assert swept.kind.values.ravel().tolist() == ["uniform", "oscillating"]

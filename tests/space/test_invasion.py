@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.linalg import eigvalsh_tridiagonal
 from scipy.optimize import brentq
 from scipy.special import jn_zeros
 from textbook import BRUSSELATOR, LOGISTIC, make
@@ -62,6 +63,16 @@ def test_it_is_the_rate_at_which_a_run_grows(shape, boundary, seed):
     options["habitat"]["r"] = r - rate
     run = rf.simulate(LINEAR, shape, 1, 9000, initial={"u": 1}, dt=0.2, frames=[8000], cache=False, **options)
     assert run.u[-1].max().item() == pytest.approx(run.u[-2].max().item(), rel=1e-4) and run.u[-1].max() > 0.01
+
+
+@pytest.mark.parametrize("patch", [0.5, 1.7, 1.7085, 3])
+@pytest.mark.parametrize("poor", [-5, -1e12])
+def test_a_small_patch_beside_a_vast_plain(patch, poor):
+    """The plain's eigenvalues lie within 1e-7 of each other, and the patch's below or just above them."""
+    r = np.r_[poor, patch, poor, np.zeros(9997)]
+    diagonal = r - np.r_[1, np.full(9998, 2), 1]
+    (exact,) = eigvalsh_tridiagonal(diagonal, np.ones(9999), select="i", select_range=(9999, 9999), tol=1e-15)
+    assert rf.invasion_rate(LINEAR, "u", 10000, 1, habitat={"r": r}) == pytest.approx(exact, rel=1e-6, abs=0)
 
 
 def test_residents(chakraborty):

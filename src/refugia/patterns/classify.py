@@ -231,7 +231,9 @@ def classify(field: Any) -> Pattern:
     # The imprint of a refuge or of a hostile edge can outweigh the pattern beside it.
     if whole.kind == "irregular" and 0 < inner.sum() < land.sum():
         part = _named(values, inner, *scales)
-        return whole if part.kind in ("uniform", "irregular") else replace(part, contrast=whole.contrast)
+        # The slope beside a border is no pattern: that needs waves which the grid resolves, and room for several.
+        if part.kind != "irregular" and 5 < (part.wavelength or 0) / scales[0] < np.sqrt(inner.sum()) / 3:
+            return replace(part, contrast=whole.contrast)
     return whole
 
 

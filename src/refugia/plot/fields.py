@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from ..patterns.classify import is_flat
 from ..patterns.land import habitats_of, land_of
 from ..space.oscillation import final_kind
+from ..support.errors import RefugiaError
 from .style import label, panels
 
 WATER = "0.85"
@@ -20,6 +21,8 @@ WATER = "0.85"
 def colour_limits(data: xr.DataArray) -> tuple[float, float]:
     """The range of the data, widened for a flat field so that rounding noise never fills the colour map."""
     values, typical = data.values[land_of(data)], data.attrs.get("typical", 0.0)
+    if not values.size:
+        raise RefugiaError("This part of the run is all water. Draw a part with land.")
     low, high, size = values.min(), values.max(), abs(values).mean()
     least = 0.1 * (max(size, typical) if is_flat(values, typical) else size) or 1.0
     spare = max(least - (high - low), 0) / 2

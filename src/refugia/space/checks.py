@@ -15,7 +15,7 @@ from ..language.equations import Array
 from ..language.model import Interval, Model
 from ..language.roots import require_real_roots, rooted
 from ..stability.equilibria import coexistence
-from ..support.errors import RefugiaError, finite, positive, unknown, whole
+from ..support.errors import NotAvailable, RefugiaError, finite, positive, unknown, whole
 from .calendar import Calendar, calendar
 from .landscape import Landscape, grid, require_memory, survey
 
@@ -80,7 +80,12 @@ def _usual_start(landscape: Landscape) -> Mapping[str, float]:
     if means:
         with contextlib.suppress(RefugiaError):
             return coexistence(landscape.model.with_parameters(**means).at_time(0)).state
-    return coexistence(landscape.model.at_time(0)).state
+    try:
+        return coexistence(landscape.model.at_time(0)).state
+    except NotAvailable as error:
+        if not landscape.model.equations.seasonal:
+            raise
+        raise NotAvailable(f"The rates at t = 0 give no state to start from, so pass initial. {error}") from None
 
 
 def check(

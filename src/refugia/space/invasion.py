@@ -1,5 +1,6 @@
 """Whether a rare species can grow in a landscape."""
 
+import contextlib
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -15,6 +16,7 @@ from . import faces
 from .landscape import Landscape, survey
 
 _DENSE = 50  # unknowns, below which all eigenvalues are computed
+_ROUNDS = 8  # each of which takes the shift a hundred times nearer
 
 
 def _residents(landscape: Landscape, species: str, resident: Any) -> Array:
@@ -65,14 +67,36 @@ def _stages(slopes: Array, absent: Array, rare: int) -> Array:
     return np.flatnonzero(group == group[rare])
 
 
+def _inverse(matrix: Any, shift: float) -> Any:
+    """(shift - matrix)⁻¹, or None if the shift is not above every eigenvalue. Only then is that inverse positive."""
+    with contextlib.suppress(RuntimeError):  # exactly singular
+        factors = linalg.splu((shift * sparse.eye_array(matrix.shape[0]) - matrix).tocsc(), "MMD_AT_PLUS_A")
+        if (factors.solve(np.ones(matrix.shape[0])) > 0).all():
+            return linalg.LinearOperator(matrix.shape, factors.solve, dtype=float)
+    return None
+
+
 def _principal(matrix: Any) -> float:
-    """The largest eigenvalue of a matrix with no negative entry off its diagonal."""
+    """The largest eigenvalue of a matrix with no negative entry off its diagonal.
+
+    It is real, and no larger than the largest sum of a row. A shift closes in on it from above, because in a wide
+    landscape the next eigenvalues are too near to be told from it at a distance.
+    """
     if matrix.shape[0] < _DENSE:
         return float(np.linalg.eigvals(matrix.toarray()).real.max())
-    # It is real, and no larger than the largest sum of a row. So it is the nearest one to any number above that.
-    above = matrix.sum(axis=1).max() + (1e-10 * abs(matrix).max() or 1)
-    start = np.ones(matrix.shape[0])
-    return float(linalg.eigs(matrix.tocsc(), 1, sigma=above, v0=start, tol=1e-11, return_eigenvectors=False)[0].real)
+    shift = matrix.sum(axis=1).max() + (1e-10 * abs(matrix).max() or 1)
+    inverse, rate = _inverse(matrix, shift), np.inf
+    for _ in range(_ROUNDS):
+        (nearest,) = linalg.eigs(inverse, 1, v0=np.ones(matrix.shape[0]), tol=1e-3, return_eigenvectors=False)
+        before, rate = rate, shift - 1 / nearest.real
+        if abs(rate - before) <= 1e-10 * abs(rate):
+            break
+        for share in (0.01, 0.1, 0.5):
+            nearer = rate + share * (shift - rate)
+            if (closer := _inverse(matrix, nearer)) is not None:
+                inverse, shift = closer, nearer
+                break
+    return float(rate)
 
 
 @takes_model

@@ -28,7 +28,7 @@ def _with_pace(problem: Problem, brief: float) -> Stiffness:
     some, size = slice(None, None, max(1, cells.shape[1] // 64)), abs(cells).max(axis=1)
     change = abs(problem.model.equations.frozen.rates(cells.T[some], problem.values(some))).mean(axis=1).max(axis=0)
     counted = (size > 0) & ~(problem.stopped & (size < brief * change))
-    pace = np.nan_to_num(change[counted] / size[counted], posinf=0).max(initial=0)
+    pace = np.nan_to_num(change[counted] / size[counted], posinf=0).clip(0, 1e100).max(initial=0)
     return replace(stiffness, jacobians=np.concatenate([stiffness.jacobians, [-pace * np.eye(len(field))]]))
 
 
