@@ -164,7 +164,7 @@ def dying_out(steps: int = 8000) -> None:
     report("A species near 1e-308: speed over one near 1", living / dying, 0.9, rates(steps, dying, living))
 
 
-def six_panels(steps: int = 4000) -> None:
+def six_panels(steps: int = 16000) -> None:
     """Figure 6, shortened. py-pde gets the better of two processes, and its own two threads."""
     points = [(0, 14), (0.34, 14), (0.351, 14), (0.15, 0), (0.15, 5), (0.15, 10)]
     models = [MODEL.with_parameters(m=m, A=A) for m, A in points]
@@ -185,7 +185,7 @@ def six_panels(steps: int = 4000) -> None:
     report("Figure 6 on two cores: speed over py-pde", settings[best] / seconds, None, detail)
 
 
-def large_grids(steps: int = 4800) -> None:
+def large_grids(steps: int = 9600) -> None:
     cases = [(200, 10 * steps, 1), (632, steps, 1), (632, steps, 2)]
     (small, _), (large, one), (both, two) = race(*(functools.partial(ours, *case) for case in cases), rounds=5)
     cost, rate = (large / 632**2) / (small / 10 / 200**2), f"{632**2 * steps / large / 1e6:.0f} million cells/s"
@@ -259,7 +259,7 @@ def start_up() -> None:
         "Import and load a model": ["-c", "import refugia; refugia.load('chakraborty2017')"],
     }
     jobs = (functools.partial(subprocess.check_output, [sys.executable, *words]) for words in commands.values())
-    (libraries, _), *others = race(*jobs, rounds=11)
+    (libraries, _), *others = race(*jobs)
     for name, (seconds, _), target in zip(list(commands)[1:], others, (0.2, 0.6)):
         detail = f"{seconds:.2f} s against {libraries:.2f} s"
         report(f"{name}: time over importing the libraries", seconds / libraries, target, detail, at_most=True)
