@@ -42,11 +42,12 @@ def test_a_cpu_quota_limits_the_cores(membership, texts, expected, tmp_path, mon
 def test_the_number_of_workers_can_be_chosen(call, setting, options, expected, monkeypatch):
     threads, together, real = set(), threading.Barrier(expected, timeout=60), stepping.integrate
 
-    def watched(*arguments):
-        threads.add(threading.get_ident())
-        together.wait()
-        time.sleep(0.05)
-        return real(*arguments)
+    def watched(problem, *arguments):
+        if problem.field.shape[1:] == (8, 8):  # a run, and not a small trial of its step
+            threads.add(threading.get_ident())
+            together.wait()
+            time.sleep(0.05)
+        return real(problem, *arguments)
 
     monkeypatch.setattr(stepping, "integrate", watched)
     monkeypatch.setenv("REFUGIA_WORKERS", setting)
@@ -72,7 +73,11 @@ import _thread, signal, threading, refugia as rf
 from refugia.space import stepping
 signal.signal(signal.SIGINT, signal.default_int_handler)
 timer, once, real = threading.Timer(0.5, _thread.interrupt_main), threading.Lock(), stepping.integrate
-stepping.integrate = lambda *arguments: (once.acquire(False) and timer.start()) or real(*arguments)
+def watched(problem, *arguments):
+    if problem.field.shape[1:] == (200, 200) and once.acquire(False):
+        timer.start()
+    return real(problem, *arguments)
+stepping.integrate = watched
 m = rf.load('chakraborty2017')
 rf.{call} shape=(200, 200), dx=1/3, t_end=1e7, cache=False)
 """
