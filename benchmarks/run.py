@@ -82,11 +82,11 @@ def with_response(name: str) -> tuple[rf.Model, peers.Terms]:
     return rf.loads("\n".join(lines)), [(text.format(**VALUES), diffusion) for text, diffusion in terms]
 
 
-def beside_devito(targets: dict[str, float], label: str = "", flags: tuple[str, ...] = (), steps: int = 8000) -> None:
+def beside_devito(targets: dict[str, float], label: str = "", flags: tuple[str, ...] = ()) -> None:
     cases = {name: with_response(name) for name in RESPONSES}
     cases["Chakraborty"] = MODEL, peers.chakraborty(MODEL.parameters)
     for name, target in targets.items():
-        model, terms = cases[name]
+        (model, terms), steps = cases[name], {"Ivlev": 8000, "Hill": 4000}.get(name, 16000)
         stepper = peers.devito(terms, ours(200, 1, model=model)[0], DX, DT, flags)
         jobs = functools.partial(ours, 200, steps, model=model), functools.partial(stepper, steps)
         (seconds, (_, end)), (theirs, field) = on_one_core(*jobs, rounds=3)
@@ -118,7 +118,7 @@ def one_core(steps: int = 8000) -> None:
     report("Chakraborty: speed over py-pde", theirs / seconds, None, detail)
 
 
-def landscapes(steps: int = 8000) -> None:
+def landscapes(steps: int = 16000) -> None:
     inside = np.hypot(*(np.indices((200, 200)) - 100)) < 50
     seasonal = rf.loads(MODEL.text.replace("r*N*", "r*(1 + sin(t)/2)*N*"))
     cases = {
@@ -129,7 +129,7 @@ def landscapes(steps: int = 8000) -> None:
         "Seasons": ({"model": seasonal}, None),
     }
     jobs = (functools.partial(ours, 200, steps, **options) for options, _ in cases.values())
-    (plain, _), *others = on_one_core(lambda: ours(200, steps), *jobs)
+    (plain, _), *others = on_one_core(lambda: ours(200, steps), *jobs, rounds=3)
     for (name, (_, target)), (seconds, _) in zip(cases.items(), others):
         report(f"{name}: speed over a plain run", plain / seconds, target, rates(steps, seconds, plain))
 
@@ -164,7 +164,7 @@ def dying_out(steps: int = 8000) -> None:
     report("A species near 1e-308: speed over one near 1", living / dying, 0.9, rates(steps, dying, living))
 
 
-def six_panels(steps: int = 4000) -> None:
+def six_panels(steps: int = 16000) -> None:
     """Figure 6, shortened. py-pde gets the better of two processes, and its own two threads."""
     points = [(0, 14), (0.34, 14), (0.351, 14), (0.15, 0), (0.15, 5), (0.15, 10)]
     models = [MODEL.with_parameters(m=m, A=A) for m, A in points]
@@ -185,7 +185,7 @@ def six_panels(steps: int = 4000) -> None:
     report("Figure 6 on two cores: speed over py-pde", settings[best] / seconds, None, detail)
 
 
-def large_grids(steps: int = 4800) -> None:
+def large_grids(steps: int = 9600) -> None:
     cases = [(200, 10 * steps, 1), (632, steps, 1), (632, steps, 2)]
     (small, _), (large, one), (both, two) = race(*(functools.partial(ours, *case) for case in cases), rounds=5)
     cost, rate = (large / 632**2) / (small / 10 / 200**2), f"{632**2 * steps / large / 1e6:.0f} million cells/s"
@@ -259,7 +259,7 @@ def start_up() -> None:
         "Import and load a model": ["-c", "import refugia; refugia.load('chakraborty2017')"],
     }
     jobs = (functools.partial(subprocess.check_output, [sys.executable, *words]) for words in commands.values())
-    (libraries, _), *others = race(*jobs, rounds=11)
+    (libraries, _), *others = race(*jobs)
     for name, (seconds, _), target in zip(list(commands)[1:], others, (0.2, 0.6)):
         detail = f"{seconds:.2f} s against {libraries:.2f} s"
         report(f"{name}: time over importing the libraries", seconds / libraries, target, detail, at_most=True)
