@@ -1,6 +1,6 @@
 """Sphinx extension: fold the solutions of a lesson, link its terms, and write its worksheet.
 
-The cells of a solution are tagged `solution`. Those about the paper's claims are tagged `audit`, and their code `check`.
+Solutions are tagged `solution`. Cells about the paper's claims are tagged `audit`, and their code `check`.
 """
 
 import itertools
