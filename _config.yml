@@ -26,6 +26,7 @@ sphinx:
     refugia_lab: book/_ext
     refugia_launch: book/_ext
   config:
+    nb_merge_streams: true
     nb_output_stderr: error
     nb_render_markdown_format: myst
     myst_heading_anchors: 3

@@ -26,6 +26,7 @@ PAPERS = {
     "arancibia2019": "Arancibia-Ibarra et al. (2019)",
 }
 APART = {"sahoo2015": "Sahoo and Poria (2015)", "atlas": "The pattern atlas"}
+_CLASSWORK = re.compile(r"^My run$|^Solution |t your values$")
 _MARKER = re.compile(r"^<!-- generated: (\w+) -->$", re.M)
 
 
@@ -56,15 +57,21 @@ def headline(app: Sphinx) -> str:
     )
 
 
+def _number(title: str) -> tuple[str, int]:
+    kind, number = title.split()[:2]
+    return kind, int(number.rstrip("AB"))
+
+
 def figure_links(app: Sphinx, name: str) -> str:
     anchors = {}
     for data, metadata in outputs(app, name):
-        if title := metadata.get("refugia", {}).get("figure"):
+        if (title := metadata.get("refugia", {}).get("figure")) and not _CLASSWORK.search(title):
             anchors[title] = anchor("figure", title)
         elif heading := PAPER_ITEM.match("".join(data.get("text/markdown", ""))):
             anchors.setdefault(heading[1], anchor("text", heading[1]))
     links = {title: f'<a href="../notebooks/{name}.html#{target}">{{}}</a>' for title, target in anchors.items()}
-    theirs = [link.format(title.replace(" of the paper", "")) for title, link in links.items() if "the paper" in title]
+    numbered = sorted((title for title in links if "the paper" in title), key=_number)
+    theirs = [links[title].format(title.replace(" of the paper", "")) for title in numbered]
     ours = [link.format(title.removesuffix(" (ours)")) for title, link in links.items() if "the paper" not in title]
     groups = (("The paper's figures and tables, as we compute them", theirs), ("Figures of our own", ours))
     return "\n\n".join(f"**{heading}:** {' · '.join(group)}" for heading, group in groups if group)

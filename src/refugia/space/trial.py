@@ -31,14 +31,16 @@ def _end_of_cycles(times: Array, values: Array) -> float:
 
 
 def _reference(problem: Problem, pace: float) -> tuple[Array, Array]:
-    """Times and densities until the cycles are made or the run ends, or until shortly before the solution does."""
+    """Times and densities until the cycles are made, all is at rest, or the run or the solution is about to end."""
     integrator, last = Integrator(problem.model, 1e-10), min(problem.times[-1], _LONGEST / pace)
     start, span = problem.field[:, 0, 0].copy(), min(last, 1000 / pace)
     while True:
         times = np.union1d(np.linspace(0, span, _OUTPUTS), np.geomspace(1e-6 * span, span, 200))
         run = integrator.run(start, times, watch=True)
         end = 0.8 * run.reached if run.failure else _end_of_cycles(times, run.values)
-        if end < math.inf or span == last:
+        late = run.values[times >= span / 2]
+        at_rest = not problem.model.equations.seasonal and (np.ptp(late, axis=0) <= 1e-7 * abs(late[-1])).all()
+        if end < math.inf or span == last or at_rest:
             return times[times <= end], run.values[times <= end]
         span = min(last, 4 * span)
 

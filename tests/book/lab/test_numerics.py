@@ -9,7 +9,7 @@ import sympy as sp
 from playwright.sync_api import expect
 
 import refugia as rf
-from refugia.space.landscape import Landscape
+from refugia.space.checks import check
 from refugia.space.stiffness import Stiffness
 
 SPATIAL = ["chakraborty2017", "sambath2013", "arancibia2019"]
@@ -166,8 +166,8 @@ def test_the_step_is_stable_at_the_ends_of_the_sliders(lab, name):
         lab["field"].press("Enter")
         dx, field = dict(model.suggested)["dx"], lab.field()
         dt = lab.read("view.run.dt")
-        landscape = Landscape(model.with_parameters(**values), np.ones(field.shape[1:], bool), dx, "no-flux", {})
-        assert dt < Stiffness.of(landscape, field).euler_limit(), values
+        problem = check(model.with_parameters(**values), field.shape[1:], dx, 1, initial=model.initial)
+        assert dt < Stiffness.of(problem, field).euler_limit(), values
         lab.advance(40 * dt)
         assert lab.read("view.run.stopped") is None, values
         # An unstable step would have grown a chequerboard out of the noise.
