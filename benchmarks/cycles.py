@@ -1,9 +1,11 @@
 """Cycles and Lyapunov exponents of Hastings and Powell's food chain, by Refugia and by SciPy's `solve_ivp`."""
 
 import numpy as np
+import xarray as xr
 from scipy.integrate import solve_ivp
 
 import refugia as rf
+from refugia.bifurcation import branches, cycles, following, seeds
 
 CHAIN = rf.loads("""
 [parameters]
@@ -16,6 +18,12 @@ z = "0.1*y*z/(1 + 2*y) - 0.01*z"
 """)
 LIMITS = (2.0, 2.55)  # from before the Hopf point to just before the first fold
 SPECTRUM = np.array([0.0068, 0, -0.4635])
+
+
+def _chain(_: float, state: np.ndarray, b1: float) -> list[float]:
+    x, y, z = state.tolist()
+    grazed, hunted = 5 * x / (1 + b1 * x), 0.1 * y / (1 + 2 * y)
+    return [x * (1 - x) - grazed * y, (grazed - 0.4) * y - hunted * z, (hunted - 0.01) * z]
 
 
 def _rates(_: float, state: np.ndarray, b1: float) -> np.ndarray:
@@ -38,10 +46,27 @@ def _run(x: np.ndarray, matrix: np.ndarray, span: float, b1: float, tolerance: f
     return end[:3], end[3:].reshape(3, 3)
 
 
-def our_branch() -> tuple[float, int]:
-    """The period at the end of the branch from the Hopf point, and the number of its cycles."""
-    branch = rf.cycle_branches(CHAIN, "b1", LIMITS, interior=True)[0]
-    return branch.period.values[-1], branch.sizes["point"]
+def _extremes(x: np.ndarray, period: float, b1: float) -> np.ndarray:
+    turns = [lambda t, state, b1, i=i: _chain(t, state, b1)[i] for i in range(3)]
+    run = solve_ivp(_chain, (0, 1.01 * period), x, "DOP853", events=turns, args=(b1,), rtol=1e-9, atol=1e-11)
+    states = np.vstack([x, *(each.reshape(-1, 3) for each in run.y_events)])
+    return np.array([states.min(axis=0), states.max(axis=0)])
+
+
+def last_cycle(branch: xr.Dataset) -> np.ndarray:
+    """The period, the extremes and the size of the largest multiplier, at the end of our branch."""
+    last = branch.isel(point=-1)
+    return np.hstack([last.period, last.minimum, last.maximum, abs(last.multipliers[0])])
+
+
+def our_search_and_branch() -> xr.Dataset:
+    return rf.cycle_branches(CHAIN, "b1", LIMITS, interior=True)[0]
+
+
+def our_branch(hopf: rf.Bifurcation) -> xr.Dataset:
+    """The part of `cycle_branches` that SciPy does too: all but the searches."""
+    first = seeds.beside_hopf(branches.Chart(CHAIN, (), {"b1": LIMITS}), hopf)
+    return cycles.as_dataset(CHAIN, "b1", following.from_hopf(*first), [hopf])
 
 
 def first_cycle(b1: float = 2.12) -> np.ndarray:
@@ -50,8 +75,8 @@ def first_cycle(b1: float = 2.12) -> np.ndarray:
     return np.array([b1, *cycle.orbit.to_dataarray().values[:, 0], cycle.period])
 
 
-def scipy_branch(first: np.ndarray) -> float:
-    """The last period of 100 cycles, each by Newton's method from an extrapolated guess."""
+def scipy_branch(first: np.ndarray) -> np.ndarray:
+    """As `last_cycle`, after 100 cycles, each by Newton's method from an extrapolated guess."""
     found = [first[1:], first[1:]]
     for b1 in first[0] + (LIMITS[1] - first[0]) * np.linspace(0, 1, 100) ** 1.5:
         guess = 2 * found[-1] - found[-2]
@@ -64,7 +89,10 @@ def scipy_branch(first: np.ndarray) -> float:
             if abs(step / guess).max() < 1e-6:
                 break
         found.append(guess)
-    return found[-1][3]
+        multipliers = np.linalg.eigvals(monodromy)
+        largest = abs(np.delete(multipliers, abs(multipliers - 1).argmin())).max()
+        row = np.hstack([guess[3], *_extremes(guess[:3], guess[3], b1), largest])
+    return row
 
 
 def our_spectrum() -> np.ndarray:

@@ -237,13 +237,16 @@ def delay_sweep(delays: np.ndarray) -> None:
 
 
 def cycles_and_chaos() -> None:
-    first = cycles.first_cycle()
-    (seconds, (period, count)), (theirs, other) = race(cycles.our_branch, lambda: cycles.scipy_branch(first), rounds=3)
-    if not abs(period / other - 1) < 1e-6:
-        raise SystemExit(f"The last periods are {period} and {other}, so the times cannot be compared.")
-    seconds *= 100 / count
-    detail = f"{seconds:.2f} s against {theirs:.1f} s; last periods agree to {abs(period / other - 1):.0e}"
-    report("100 cycles of a food chain: time over solve_ivp", seconds / theirs, 0.1, detail, at_most=True)
+    first, hopf = cycles.first_cycle(), rf.bifurcations(cycles.CHAIN, "b1", cycles.LIMITS, interior=True)[0]
+    jobs = lambda: cycles.scipy_branch(first), lambda: cycles.our_branch(hopf), cycles.our_search_and_branch
+    (theirs, other), *found = race(*jobs)
+    cases = ("100 cycles of a food chain", 0.1), ("The same, with our searches for branches", None)
+    for (seconds, branch), (what, target) in zip(found, cases):
+        gap, seconds = abs(cycles.last_cycle(branch) / other - 1).max(), seconds * 100 / branch.sizes["point"]
+        if not gap < 1e-4:
+            raise SystemExit(f"The last cycles differ by {gap:.1e}, so the times cannot be compared.")
+        detail = f"{seconds:.2f} s against {theirs:.1f} s; last cycles agree to {gap:.0e}"
+        report(f"{what}: time over solve_ivp", seconds / theirs, target, detail, at_most=True)
     (seconds, spectrum), (theirs, other) = race(cycles.our_spectrum, cycles.scipy_spectrum, rounds=1)
     if not np.allclose([spectrum, other], cycles.SPECTRUM, rtol=0.05, atol=1e-4):
         raise SystemExit(f"Of the spectra {spectrum} and {other}, one is more than 5 % from {cycles.SPECTRUM}.")

@@ -26,7 +26,7 @@ class Chart:
 
     def values(self, z: Array) -> dict[str, Array]:
         """The varied parameters at the points `z`."""
-        scaled = np.moveaxis(z[..., -len(self.ranges) :], -1, 0)
+        scaled = (z[..., i] for i in range(-len(self.ranges), 0))
         return {
             name: low + (high - low) * np.sinh(bend * s) / np.sinh(bend)
             for s, bend, (name, (low, high)) in zip(scaled, self._bends, self.ranges.items())

@@ -76,7 +76,7 @@ class Tracer:
 
     def walk(self, start: Array, tangent: Array, length: float = 0.002) -> tuple[list[Array], str]:
         """The points in one direction, and why they end: "" for a natural end, or "closed"."""
-        points, z, first = [start], start, tangent
+        points, z, first, bend = [start], start, tangent, np.zeros(len(start))
         while len(points) < MAX_POINTS:
             length = min(length, 0.25, self.stride / max(abs(tangent[-self.free :]).max(), 1e-300))
             heading = tangent[-self.free :]
@@ -87,7 +87,7 @@ class Tracer:
             at_edge = room.min() <= length
             step = min(length, room.min())
             normal = np.eye(len(z))[room.argmin() - self.free] * np.sign(heading[room.argmin()])
-            guess = z + step * tangent
+            guess = z + step * tangent + (0 if at_edge else step**2 * bend)
             found = self.correct(guess, normal if at_edge else tangent)
             if found is None or (
                 length > 1e-6 and (found[1] @ tangent < 0.995 or np.linalg.norm(found[0] - guess) > 0.1 * step)
@@ -98,13 +98,16 @@ class Tracer:
                     near_edge = np.minimum(z[-self.free :], 1 - z[-self.free :]).min() < 1e-7
                     return points, "" if near_edge else "Newton's method does not converge, even in tiny steps"
                 continue
+            # A curve that goes on turning as it did gives Newton's method a better start.
+            turn = found[1] * (found[1] @ tangent) - tangent
+            bend = turn / (2 * step) * (step > 1e-4)
             previous, (z, tangent) = z, found
             points.append(z)
             if self.finished(previous, z):
                 return points, ""
             if len(points) > 8 and tangent @ first > 0.9 and Path(np.array([previous, z])).passes(start, 0.05 * step):
                 return [*points[:-1], start], "closed"
-            length *= 1.6
+            length *= min(1.6, max(1.0, 0.07 / (np.linalg.norm(turn) + 1e-9)))
         return points, f"it has not ended after {MAX_POINTS} steps"
 
     def nearest(self, z: Array) -> tuple[Array, Array] | None:

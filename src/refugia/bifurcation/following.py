@@ -160,7 +160,7 @@ def _named(rank: int, before: Orbit, orbit: Orbit, after: Orbit) -> Bifurcation 
         kind, direction = "cycle-fold", 0
     else:  # the lower one of a complex pair, or a crossing with another branch of cycles
         return None
-    (name,), state = orbit.chart.ranges, orbit.chart.model.named(orbit.extreme(orbit.variation.present[0], 1))
+    (name,), state = orbit.chart.ranges, orbit.chart.model.named(orbit.turning_states[1, orbit.variation.present[0]])
     switches = rank == 0 and bool((orbit.invasions < 0).all())
     maximum = orbit.chart.model.named(orbit.extremes[1])
     return Bifurcation(kind, name, orbit.value, state, direction, switches, period=orbit.period, maximum=maximum)
@@ -181,7 +181,8 @@ class CycleBranch:
         return bool(np.ptp([orbit.s for orbit in self.orbits]) < 1e-7 and np.median(growth) < 1e-7)
 
 
-def _from_hopf(rest: Orbit, first: Orbit) -> CycleBranch:
+def from_hopf(rest: Orbit, first: Orbit) -> CycleBranch:
+    """The branch that grows from a Hopf point through the small cycle next to it."""
     mesh = Mesh(first)
     walk = Walk([first]).go(mesh, mesh.pack(first) - mesh.pack(rest), abs(first.offsets).max())
     return CycleBranch(walk.orbits, ("hopf", walk.end), (walk,))
@@ -235,7 +236,7 @@ def follow_cycles(
         if (pair := seeds.beside_hopf(chart, point)) is None:
             lost.append(point.value)
         elif 0 < pair[1].s < 1:
-            found.append(_from_hopf(*pair))
+            found.append(from_hopf(*pair))
 
     def add(guess: Orbit, stable: bool) -> None:
         if (interior and len(guess.variation.present) < len(model.species)) or any(

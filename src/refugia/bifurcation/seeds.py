@@ -104,7 +104,7 @@ def _last_turn(run: Integrator, x: Array, span: float) -> tuple[Array, float] | 
     """The states along the last turn of a run that has begun to repeat itself, and the time of that turn."""
     for attempt in range(4):
         times = np.linspace(span / 2, span, 8000)
-        values = run.run(x, times).values
+        values = np.asfortranarray(run.run(x, times).values)  # NumPy is far quicker down such columns
         if not np.isfinite(values).all():
             return None
         early, late = (abs(half).max(axis=0) for half in np.array_split(values, 2))
@@ -127,7 +127,7 @@ def _last_turn(run: Integrator, x: Array, span: float) -> tuple[Array, float] | 
 def _recurrence(run: Integrator, x: Array, span: float) -> tuple[Array, float] | None:
     """The same, from a short and finely sampled run."""
     times = np.linspace(0, span, 8000)
-    values = run.run(x, times).values
+    values = np.asfortranarray(run.run(x, times).values)
     swings = np.ptp(values, axis=0) + 1e-4 * abs(values).max(axis=0) + 1e-300
     rises = _rises(values)[::-1]
     states = np.array([np.interp(rises, np.arange(len(times)), column) for column in values.T]).T

@@ -18,6 +18,7 @@ from .continuation import Tracer
 TOLERANCE = 1e-10
 MAX_NODES = 200
 _SAMPLES = 48  # of each run
+_SHARES = np.linspace(0, 1, _SAMPLES + 1)
 _NUDGE = 1e-7  # of the scaled parameter, for its slope
 
 
@@ -42,12 +43,12 @@ class Orbit:
         (value,) = self.chart.values(np.array([self.s])).values()
         return float(value)
 
-    @property
+    @functools.cached_property
     def period(self) -> float:
         """The time of one turn."""
         return float(self.durations.sum())
 
-    @property
+    @functools.cached_property
     def offsets(self) -> Array:
         """The nodes, seen from their middle."""
         nodes = self.nodes[:, self.variation.present]
@@ -58,9 +59,8 @@ class Orbit:
         return self.variation.run(y, self.p, np.eye(count, count + 1), times, self.p)
 
     @functools.cached_property
-    def _runs(self) -> list[Array]:
-        shares = np.linspace(0, 1, _SAMPLES + 1)
-        return [np.array(part) for part in zip(*(self._run(y, t * shares) for y, t in zip(self.nodes, self.durations)))]
+    def _runs(self) -> tuple[Array, Array, Array]:
+        return self._run(self.nodes, self.durations[:, None] * _SHARES)
 
     @functools.cached_property
     def samples(self) -> Array:
@@ -109,23 +109,23 @@ class Orbit:
         """Whether every disturbance decays, invaders included."""
         return bool(self.exponents[0].real < 0 and (self.invasions < 0).all())
 
-    def extreme(self, species: int, sign: float) -> Array:
-        """The state at which `sign` times one species' coordinate is largest."""
-        gaps = np.repeat(self.durations / _SAMPLES, _SAMPLES)
-        k = int((sign * self.samples[:, species]).argmax())
-        close = self._run(self.samples[k - 1], np.linspace(0, gaps[k - 1] + gaps[k], 65))[0]
-        k = int(np.clip((sign * close[:, species]).argmax(), 1, 63))
-        slope, bend = (close[k + 1] - close[k - 1]) / 2, close[k + 1] - 2 * close[k] + close[k - 1]
-        shift = np.clip(-slope[species] / (bend[species] or 1.0), -1, 1)
-        return self.variation.coordinates.densities(close[k] + shift * slope + shift**2 * bend / 2)
-
     @functools.cached_property
+    def turning_states(self) -> Array:
+        """The states at which each species is lowest and highest: [lowest or highest, that species, species]."""
+        count, gaps = self.nodes.shape[1], np.repeat(self.durations / _SAMPLES, _SAMPLES)
+        rows, species, signs = np.arange(2 * count), np.tile(np.arange(count), 2), np.repeat([-1, 1], count)
+        k = (signs * self.samples[:, species]).argmax(axis=0)
+        close = self._run(self.samples[k - 1], (gaps[k - 1] + gaps[k])[:, None] * _SHARES)[0]
+        k = (signs[:, None] * close[rows, :, species]).argmax(axis=1).clip(1, _SAMPLES - 1)
+        before, here, after = (close[rows, k + offset] for offset in (-1, 0, 1))
+        slope, bend = (after - before) / 2, after - 2 * here + before
+        shift = (-slope / np.where(bend == 0, 1, bend))[rows, species].clip(-1, 1)[:, None]
+        return self.variation.coordinates.densities(here + shift * slope + shift**2 * bend / 2).reshape(2, count, count)
+
+    @property
     def extremes(self) -> Array:
         """The smallest and the largest density of each species."""
-        ends = np.zeros((2, self.nodes.shape[1]))
-        for i in self.variation.present:
-            ends[:, i] = sorted(self.extreme(i, sign)[i] for sign in (-1, 1))
-        return ends
+        return np.sort(self.turning_states.diagonal(0, 1, 2), axis=0)
 
     def lingers(self) -> bool:
         """Whether the cycle all but stops somewhere, as it does beside an equilibrium."""
@@ -159,7 +159,8 @@ def _shifts(nodes: Array, flows: Array) -> Array:
 
     A cycle that only swells, or only moves, has no shifts. It keeps its durations, and steps stay long.
     """
-    spreads, axes = np.linalg.eigh(np.cov(nodes.T))
+    offsets = nodes - nodes.mean(axis=0)
+    spreads, axes = np.linalg.eigh(offsets.T @ offsets)
     normals = flows @ axes / np.maximum(spreads, max(spreads[-2], 1e-3 * spreads[-1])) @ axes.T
     return (np.eye(len(nodes)) - 1 / len(nodes))[..., None] * normals[:, None]
 
@@ -215,9 +216,8 @@ class Mesh:
         p, moved = orbit.chart.model.varied(orbit.chart.values(np.array([[orbit.s], [orbit.s + nudge]])))
         if not abs(orbit.offsets).max() > 1e-6:  # an equilibrium solves the equations too
             return np.full((len(z) - 1, len(z) + 1), np.nan)
-        vectors = np.eye(n, n + 1)
-        runs = [variation.run(y, p, vectors, t, moved) for y, t in zip(orbit.nodes, orbit.durations[:, None])]
-        ends, matrices = (np.concatenate([run[part] for run in runs]) for part in (0, 2))
+        runs = variation.run(orbit.nodes, p, np.eye(n, n + 1), orbit.durations[:, None], moved)
+        ends, matrices = runs[0][:, 0], runs[2][:, 0]
         leaving, arriving = variation.rates(np.array([orbit.nodes, ends]), p)[..., present]
         nodes, ends = orbit.nodes[:, present] - self._centre, ends[:, present] - self._centre
         stretch, squeeze = np.hypot(1, nodes), 1 / np.hypot(1, ends)

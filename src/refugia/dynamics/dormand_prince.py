@@ -66,6 +66,13 @@ def _delayed(x: Array, t: float, lags: Array, signs: Array, history: Array, past
 
 
 @jit(_nrt=False, forceinline=True)
+def _in_step(t: float, past: Any, last: int) -> float:
+    """Steps end where a season does, and must see the rates on their own side of it."""
+    begin, end = past[0][last], past[0][last] + past[1][last]
+    return min(max(t, begin * (1 + INSIDE)), end * (1 - INSIDE))
+
+
+@jit(_nrt=False)
 def _slopes(system: Any, rates: int, y: Array, t: float, past: Any, last: int, x: Array, out: Array) -> None:
     """Write to `out` the slopes at `y`, at the time `t` of the step `last`. `x` is room for the variables."""
     p, lags, signs, history, _, _, way, rooted = system
@@ -81,9 +88,7 @@ def _slopes(system: Any, rates: int, y: Array, t: float, past: Any, last: int, x
     for i in range(len(x) - 1):
         if rooted[i] and x[i] < 0:
             x[i] = 0.0
-    # Steps end where a season does, and must see the rates on their own side of it.
-    begin, end = past[0][last], past[0][last] + past[1][last]
-    x[-1] = min(max(t, begin * (1 + INSIDE)), end * (1 - INSIDE))
+    x[-1] = _in_step(t, past, last)
     call(rates, (x, p, out))
     for i in range(n):
         # A loss cannot take a stopped density below zero, and a term such as u log(u) has no value there.
@@ -97,30 +102,52 @@ def _size(old: float, new: float, sign: float, floor: float) -> float:
     return max(abs(old), abs(new)) + floor if np.isnan(sign) else 1 + 1e-3 * abs(old)
 
 
+@jit(_nrt=False, forceinline=True)
+def _stage(system: Any, rates: int, y: Array, past: Any, last: int, work: Any, stage: int) -> None:
+    slopes, x, new, _, _, bare = work
+    h = past[1][last]
+    for i in range(len(y)):
+        total = y[i]
+        for earlier in range(stage):
+            total += h * _A[stage, earlier] * slopes[earlier, i]
+        new[i] = total
+    t = past[0][last] + _C[stage] * h
+    if bare:
+        new[len(y)] = _in_step(t, past, last)
+        call(rates, (new, system[0], slopes[stage]))
+    else:
+        _slopes(system, rates, new[: len(y)], t, past, last, x, slopes[stage])
+
+
 @jit(_nrt=False)
-def _attempt(
-    system: Any, rates: int, y: Array, past: Any, last: int, first_stage: int, work: Any
-) -> tuple[float, float]:
-    """Try the step `last` and store its polynomial. Returns its error, and how much the polynomial moved."""
+def _attempt(system: Any, rates: int, y: Array, past: Any, last: int, first_stage: int, work: Any) -> float:
+    """Try the step `last`, and return its error."""
     signs, floors, tolerance = system[2], system[4], system[5]
-    slopes, x, new, rate, _ = work
-    starts, widths, pieces = past
-    n, h = len(y), widths[last]
-    for stage in range(first_stage, 7):
-        for i in range(n):
-            new[i] = y[i]
-            for earlier in range(stage):
-                new[i] += h * _A[stage, earlier] * slopes[earlier, i]
-        _slopes(system, rates, new, starts[last] + _C[stage] * h, past, last, x, rate)
-        for i in range(n):
-            slopes[stage, i] = rate[i]
-    error, moved = 0.0, 0.0
-    for i in range(n):
-        allowed = tolerance * _size(y[i], new[i], signs[i], floors[i])
-        estimate = 0.0
+    slopes, new, h = work[0], work[2], past[1][last]
+    # Written out, so that each stage is compiled with its own constants.
+    if first_stage == 0:
+        _stage(system, rates, y, past, last, work, 0)
+    _stage(system, rates, y, past, last, work, 1)
+    _stage(system, rates, y, past, last, work, 2)
+    _stage(system, rates, y, past, last, work, 3)
+    _stage(system, rates, y, past, last, work, 4)
+    _stage(system, rates, y, past, last, work, 5)
+    _stage(system, rates, y, past, last, work, 6)
+    error = 0.0
+    for i in range(len(y)):
+        allowed, estimate = tolerance * _size(y[i], new[i], signs[i], floors[i]), 0.0
         for stage in range(7):
             estimate += h * _E[stage] * slopes[stage, i]
         error = max(error, abs(estimate) / allowed if np.isfinite(estimate) else np.inf)
+    return error
+
+
+@jit(_nrt=False)
+def _keep_polynomial(system: Any, y: Array, past: Any, last: int, work: Any) -> float:
+    """Store the polynomial of the step just tried. Returns how far it has moved, in tolerances."""
+    signs, floors, tolerance = system[2], system[4], system[5]
+    slopes, new, h, pieces, moved = work[0], work[2], past[1][last], past[2], 0.0
+    for i in range(len(y)):
         pieces[last, i, 0], change = y[i], 0.0
         for power in range(4):
             coefficient = 0.0
@@ -128,15 +155,15 @@ def _attempt(
                 coefficient += h * _P[stage, power] * slopes[stage, i]
             change += (coefficient - pieces[last, i, power + 1]) * 0.7 ** (power + 1)
             pieces[last, i, power + 1] = coefficient
-        moved = max(moved, abs(change) / allowed)
-    return error, moved
+        moved = max(moved, abs(change) / (tolerance * _size(y[i], new[i], signs[i], floors[i])))
+    return moved
 
 
 @jit(_nrt=False)
 def _missed(system: Any, rates: int, past: Any, last: int, work: Any, t: float, gap: float) -> bool:
     """Whether the polynomial of the step `last` disobeys the equations at `t`, by enough to matter over `gap`."""
     signs, floors, tolerance = system[2], system[4], system[5]
-    _, x, new, rate, y = work
+    _, x, new, rate, y, _ = work
     width, pieces = past[1][last], past[2]
     s = (t - past[0][last]) / width
     for i in range(len(y)):
@@ -179,23 +206,27 @@ def _make_room(past: Any, last: int, oldest: float) -> tuple[Any, int]:
 
 @jit()
 def integrate(
-    system: Any, rates: int, y: Array, t: float, stops: Array, max_step: float, looks: Array,
+    system: Any, rates: int, y: Array, t: float, h: float, stops: Array, max_step: float, looks: Array,
     times: Array, out: Array, zeros: Array,
 ) -> tuple[int, float]:  # fmt: skip
     """Write the densities at `times` to `out`. Steps end on each of `stops`, the last of which is the end.
 
-    `y` is the state at `t`, which with a delay must be 0, and receives the last state. A step that spans several
-    of the times `looks` is checked at them. `zeros` receives the time at which each species first stopped at zero,
-    or fell clearly below it. Returns a status and the time reached.
+    `y` is the state at `t`, which with a delay must be 0, and receives the last state. `h` is the first step to
+    try. A step that spans several of the times `looks` is checked at them. `zeros` receives the time at which each
+    species first stopped at zero, or fell clearly below it. Returns a status and the time reached.
     """
     lags, signs, floors, tolerance, rooted, n = system[1], system[2], system[4], system[5], system[7], len(y)
     longest, shortest = 0.0, np.inf
     for lag in lags:
         longest, shortest = max(longest, lag), min(shortest, lag) if lag > 0 else shortest
-    past, last = (np.zeros(64), np.zeros(64), np.zeros((64, n, 5))), 0
-    work = (np.zeros((7, n)), np.zeros(n * (len(lags) + 1) + 1), np.zeros(n), np.zeros(n), np.zeros(n))
+    room = 64 if len(lags) else 1
+    past, last = (np.zeros(room), np.zeros(room), np.zeros((room, n, 5))), 0
+    bare = len(lags) == 0 and system[6] > 0  # whether the rates take the variables just as they are
+    for i in range(n):
+        bare = bare and np.isnan(signs[i]) and not rooted[i]
+    work = (np.zeros((7, n)), np.zeros(n * (len(lags) + 1) + 1), np.zeros(n + 1), np.zeros(n), np.zeros(n), bare)
     slopes, new, peaks, crossed, look = work[0], work[2], np.zeros(n), np.zeros(n), 0
-    h, stop, written, first_stage = 1e-6 * (stops[0] - t), 0, 0, 0
+    stop, written, first_stage = 0, 0, 0
     for _ in range(MAX_STEPS):
         if last == len(past[0]):
             past, last = _make_room(past, last, t - longest)
@@ -203,13 +234,14 @@ def integrate(
         arrives = t + min(1.01 * h, max_step * (1 + 1e-9)) >= stops[stop]
         width = stops[stop] - t if arrives else h
         past[0][last], past[1][last] = t, width
-        for i in range(n):
+        for i in range(n if len(lags) else 0):
             past[2][last, i, 0], past[2][last, i, 1] = y[i], width * slopes[0, i]
             for power in range(2, 5):
                 past[2][last, i, power] = 0.0
         # With a delay shorter than the step, the step reads its own polynomial: repeat until that settles.
         for _repeat in range(12):
-            error, moved = _attempt(system, rates, y, past, last, first_stage, work)
+            error = _attempt(system, rates, y, past, last, first_stage, work)
+            moved = _keep_polynomial(system, y, past, last, work) if len(lags) else 0.0
             if width <= shortest or not moved > 0.1 or error == np.inf:
                 break
         else:
@@ -219,6 +251,12 @@ def integrate(
             if h <= 1e-14 * t or h < 1e-200:
                 return SINGULAR, t
             continue
+        # Without a delay, few steps are ever read.
+        read = len(looks) > 0 or arrives or (written < len(times) and times[written] <= t + width)
+        for i in range(n):
+            read |= y[i] >= 0 > new[i]
+        if read and len(lags) == 0:
+            _keep_polynomial(system, y, past, last, work)
         beyond, missed = look, False
         while beyond < len(looks) and looks[beyond] < t + 0.999 * width:
             beyond += 1
@@ -251,7 +289,20 @@ def integrate(
         for i in range(n):
             if not abs(_density(y[i], signs[i])) < 1e140:
                 return SINGULAR, t
-        last, stop = last + 1, stop + arrives
+        last, stop = last + (len(lags) > 0), stop + arrives
         if stop == len(stops):
             return DONE, t
     return TOO_LONG, t
+
+
+@jit()
+def integrate_each(
+    system: Any, rates: int, starts: Array, t: float, stops: Array, max_step: float, times: Array, out: Array
+) -> None:
+    """One short run for each row of `starts`, `stops`, `times` and `out`, from a constant history."""
+    history, zeros = system[3], np.zeros(starts.shape[1])
+    for k in range(len(starts)):
+        for i in range(starts.shape[1]):
+            history[0, i, 0] = starts[k, i]
+        first = (1e-6 if len(system[1]) else 0.02) * (stops[k, 0] - t)
+        integrate(system, rates, starts[k], t, first, stops[k], max_step, zeros[:0], times[k], out[k], zeros)

@@ -66,7 +66,7 @@ class Integrator:
             y, out, zeros = first.copy(), np.full((len(times), len(start)), np.nan), np.full(len(start), np.inf)
             system = (self.p, self.lags, signs, history, floors, self.tolerance, self.way, stopped)
             status, reached = dormand_prince.integrate(
-                system, self.rates, y, 0.0, stops, max_step, looks, times, out, zeros
+                system, self.rates, y, 0.0, 1e-6 * stops[0], stops, max_step, looks, times, out, zeros
             )
             if status != dormand_prince.SINGULAR:
                 break
@@ -103,19 +103,18 @@ def advance(
     rates: int, p: Array, lags: Array, start: Array, floors: Array, tolerance: float, times: Array,
     model: Model, begin: float = 0.0,
 ) -> Array:  # fmt: skip
-    """A run of compiled `rates` as they stand, from a constant history: [time, variable], NaN beyond a failure.
+    """Runs of compiled `rates` as they stand, from constant histories: [..., time, variable], NaN beyond a failure.
 
-    `times` count from `begin`, a time in the seasons of `model`.
+    Each row of `start` has its row of `times`. They count from `begin`, a time in the seasons of `model`.
     """
-    stops, longest, begin = times[-1:], np.inf, begin * model.equations.seasonal
+    count, shape = start.shape[-1], times.shape
+    times = np.ascontiguousarray(times).reshape(-1, shape[-1])
+    stops, longest, begin = times[:, -1:].copy(), np.inf, begin * model.equations.seasonal
     if model.equations.seasonal:
         times = begin + times
-        stops, longest = ends_of_steps(model, np.empty(0), times[-1], begin), longest_step(model)
-    count = len(start)
-    history, out = np.zeros((1, count, 5)), np.full((len(times), count), np.nan)
-    history[0, :, 0] = start
+        stops = np.tile(ends_of_steps(model, np.empty(0), times.max(), begin), (len(times), 1))
+        longest = longest_step(model)
+    history, out = np.zeros((1, count, 5)), np.full((*times.shape, count), np.nan)
     system = (p, lags, np.full(count, np.nan), history, floors, tolerance, 1.0, np.zeros(count * (len(lags) + 1), bool))
-    dormand_prince.integrate(
-        system, rates, start, begin, stops, longest, np.empty(0), times, out, np.full(count, np.inf)
-    )
-    return out
+    dormand_prince.integrate_each(system, rates, start.reshape(-1, count), begin, stops, longest, times, out)
+    return out.reshape(*shape, count)

@@ -156,16 +156,17 @@ class Variation:
         """At `times`: the coordinates, the logarithm of the growth of volumes, and the columns of `vectors`.
 
         The last column also takes up the difference that the nearby parameters `moved` would make. `times` count
-        from `begin`.
+        from `begin`. Several runs are made at once if `y` and `times` have a row for each.
         """
-        scales, count = self.coordinates.scales, len(y)
-        start = np.concatenate([y, [0.0], vectors.ravel()])
-        floors = np.ones(len(start))
+        scales, count = self.coordinates.scales, y.shape[-1]
+        start = np.zeros((*y.shape[:-1], count + 1 + vectors.size))
+        start[..., :count], start[..., count + 1 :] = y, vectors.ravel()
+        floors = np.ones(start.shape[-1])
         floors[count:] = 10
         values = np.concatenate([p, scales, p if moved is None else moved, scales])
         rates = self._addresses(vectors.shape[1], moved is not None)
         out = advance(rates, values, self.lags, start, floors, self.tolerance, times, self.model, begin)
-        return out[:, :count], out[:, count], out[:, count + 1 :].reshape(len(times), *vectors.shape)
+        return out[..., :count], out[..., count], out[..., count + 1 :].reshape(*times.shape, *vectors.shape)
 
     def run_delayed(self, y: Array, p: Array, vector: Array, times: Array, gain: float) -> tuple[Array, Array]:
         """At `times`: the coordinates, and the logarithm of a disturbance's size. `gain` must exceed its decay rate."""

@@ -166,7 +166,7 @@ class Equations:
             with np.errstate(all="ignore"):
                 if x.ndim == p.ndim == 1:
                     return np.array(generated(*x, *p), float).reshape(shape)
-                values = generated(*np.moveaxis(x, -1, 0), *np.moveaxis(p, -1, 0))
+                values = generated(*x.transpose(-1, *range(x.ndim - 1)), *p.transpose(-1, *range(p.ndim - 1)))
             out = np.empty((*np.broadcast_shapes(x.shape[:-1], p.shape[:-1]), len(values)))
             for index, value in enumerate(values):
                 out[..., index] = value
