@@ -1,6 +1,6 @@
 """A compiled Dormand-Prince 5(4) integrator for equations with any number of constant delays, or none.
 
-Each step leaves a quartic polynomial behind. Delayed values and outputs are read from these, so the steps do
+A step can leave a quartic polynomial behind. Delayed values and outputs are read from these, so the steps do
 not depend on the output times, unless a look between the stages finds something that they missed.
 """
 
@@ -72,7 +72,7 @@ def _in_step(t: float, past: Any, last: int) -> float:
     return min(max(t, begin * (1 + INSIDE)), end * (1 - INSIDE))
 
 
-@jit(_nrt=False)
+@jit(_nrt=False, forceinline=True)
 def _slopes(system: Any, rates: int, y: Array, t: float, past: Any, last: int, x: Array, out: Array) -> None:
     """Write to `out` the slopes at `y`, at the time `t` of the step `last`. `x` is room for the variables."""
     p, lags, signs, history, _, _, way, rooted = system
@@ -103,36 +103,43 @@ def _size(old: float, new: float, sign: float, floor: float) -> float:
 
 
 @jit(_nrt=False, forceinline=True)
-def _stage(system: Any, rates: int, y: Array, past: Any, last: int, work: Any, stage: int) -> None:
-    slopes, x, new, _, _, bare = work
-    h = past[1][last]
+def _stage(y: Array, slopes: Array, h: float, stage: int, new: Array) -> None:
+    """Write to `new` the state at which a stage takes its slopes."""
     for i in range(len(y)):
         total = y[i]
         for earlier in range(stage):
             total += h * _A[stage, earlier] * slopes[earlier, i]
         new[i] = total
-    t = past[0][last] + _C[stage] * h
-    if bare:
-        new[len(y)] = _in_step(t, past, last)
-        call(rates, (new, system[0], slopes[stage]))
-    else:
-        _slopes(system, rates, new[: len(y)], t, past, last, x, slopes[stage])
 
 
 @jit(_nrt=False)
 def _attempt(system: Any, rates: int, y: Array, past: Any, last: int, first_stage: int, work: Any) -> float:
     """Try the step `last`, and return its error."""
-    signs, floors, tolerance = system[2], system[4], system[5]
-    slopes, new, h = work[0], work[2], past[1][last]
-    # Written out, so that each stage is compiled with its own constants.
-    if first_stage == 0:
-        _stage(system, rates, y, past, last, work, 0)
-    _stage(system, rates, y, past, last, work, 1)
-    _stage(system, rates, y, past, last, work, 2)
-    _stage(system, rates, y, past, last, work, 3)
-    _stage(system, rates, y, past, last, work, 4)
-    _stage(system, rates, y, past, last, work, 5)
-    _stage(system, rates, y, past, last, work, 6)
+    p, signs, floors, tolerance = system[0], system[2], system[4], system[5]
+    slopes, x, new, _, _, bare = work
+    n, h = len(y), past[1][last]
+    for stage in range(first_stage, 7):
+        # With a constant in place of `stage`, the sums are compiled for whole vectors.
+        if stage == 1:
+            _stage(y, slopes, h, 1, new)
+        elif stage == 2:
+            _stage(y, slopes, h, 2, new)
+        elif stage == 3:
+            _stage(y, slopes, h, 3, new)
+        elif stage == 4:
+            _stage(y, slopes, h, 4, new)
+        elif stage == 5:
+            _stage(y, slopes, h, 5, new)
+        elif stage == 6:
+            _stage(y, slopes, h, 6, new)
+        else:
+            _stage(y, slopes, h, 0, new)
+        t = past[0][last] + _C[stage] * h
+        if bare:
+            new[n] = _in_step(t, past, last)
+            call(rates, (new, p, slopes[stage]))
+        else:
+            _slopes(system, rates, new[:n], t, past, last, x, slopes[stage])
     error = 0.0
     for i in range(len(y)):
         allowed, estimate = tolerance * _size(y[i], new[i], signs[i], floors[i]), 0.0

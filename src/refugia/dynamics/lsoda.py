@@ -47,6 +47,7 @@ class Flow:
         self.as_written = np.array([rate is not None and not logarithm for rate, logarithm in pairs])
         self.sign, self.way = np.sign(start), -1 if backwards else 1
         self.living = self.per_head & (start != 0)
+        self.all_living = bool(self.living.all())  # the usual case, which needs no masks
         self.start = np.where(self.per_head, np.log(np.where(self.living, abs(start), 1)), start)
         self.floor = np.where(self.per_head, 1.0, 1e-6 * np.where(start != 0, np.minimum(abs(start), 1), 1e-3))
         self.rooted = rooted(model, shielded=True) & ~self.per_head & (start >= 0)
@@ -58,7 +59,8 @@ class Flow:
 
     def densities(self, y: Array) -> Array:
         """The densities for the solver's variables."""
-        return np.where(self.per_head, self.sign * np.exp(np.minimum(y, 340)), np.where(self.positive & (y < 0), 0, y))
+        grown = self.sign * np.exp(np.minimum(y, 340))
+        return grown if self.all_living else np.where(self.per_head, grown, np.where(self.positive & (y < 0), 0, y))
 
     def _values(self, t: Any) -> Array:
         """The parameters, and after them any time, kept on the present side of a switch."""
@@ -81,13 +83,15 @@ class Flow:
                 rates = np.where(self.as_written, self.way * self.equations.rates(x, p), rates)
             # A loss cannot take a stopped density below zero, and a term such as u log(u) has no value there.
             rates = np.where(self.rooted & (y <= 0) & (np.isnan(rates) | ((y == 0) & (rates < 0))), 0, rates)
-        return np.where(self.living | ~self.per_head, rates, 0)
+        return rates if self.all_living else np.where(self.living | ~self.per_head, rates, 0)
 
     def _missed(self, solver: Any, looks: Array) -> float | None:
         """The first of the times `looks` at which the last step disobeys the equations by enough to matter."""
         width = solver.t - solver.t_old
         first, end = looks.searchsorted((solver.t_old + 1e-9 * width, solver.t - 1e-3 * width), "right")
-        batches = (looks[k - 1 : min(k + _BATCH, end)] for k in range(first, end, _BATCH) if end - first > 1)
+        if end - first < 2:
+            return None
+        batches = (looks[k - 1 : min(k + _BATCH, end)] for k in range(first, end, _BATCH))
         return next(filter(None, (self._disobeyed(solver, batch) for batch in batches)), None)
 
     def _disobeyed(self, solver: Any, looks: Array) -> float | None:
