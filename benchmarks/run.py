@@ -17,7 +17,6 @@ from pathlib import Path
 from subprocess import PIPE
 from typing import Any
 
-import cycles
 import llvmlite.binding as llvm
 import numba
 import numpy as np
@@ -237,6 +236,8 @@ def delay_sweep(delays: np.ndarray) -> None:
 
 
 def cycles_and_chaos() -> None:
+    import cycles  # here, because `release` runs this file with a package that has no cycles
+
     first, hopf = cycles.first_cycle(), rf.bifurcations(cycles.CHAIN, "b1", cycles.LIMITS, interior=True)[0]
     jobs = lambda: cycles.scipy_branch(first), lambda: cycles.our_branch(hopf), cycles.our_search_and_branch
     (theirs, other), *found = race(*jobs)

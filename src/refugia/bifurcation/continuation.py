@@ -59,6 +59,7 @@ class Tracer:
 
     def correct(self, z: Array, normal: Array) -> tuple[Array, Array] | None:
         """The point of the curve on the plane through `z` with this normal, and the tangent there."""
+        before = 0.0
         for _ in range(10):
             values, slopes = self._linear(z)
             system, sides = np.vstack([slopes, normal]), np.zeros((len(z), 2))
@@ -67,11 +68,13 @@ class Tracer:
                 step, tangent = np.linalg.solve(system, sides).T
             except np.linalg.LinAlgError:
                 return None
-            if not abs(step).max() < self.reach:
+            if not (size := abs(step).max()) < self.reach:
                 return None
             z = z + step
-            if abs(step).max() < self.precision:
+            # With exact slopes the error squares, so two steps foretell the next one.
+            if size < self.precision or (self.differentiated and size**3 < 1e-4 * self.precision * before**2):
                 return z, tangent / np.linalg.norm(tangent)
+            before = size
         return None
 
     def walk(self, start: Array, tangent: Array, length: float = 0.002) -> tuple[list[Array], str]:

@@ -44,11 +44,6 @@ def _passes(orbits: Sequence[Orbit], other: Orbit) -> bool:
     return Path(points[:-1]).passes(points[-1], 0.02)
 
 
-def _half_turn(orbit: Orbit) -> Array:
-    """How far the cycle is from closing after half its period."""
-    return (orbit.at(orbit.period / 2) - orbit.nodes[0])[orbit.variation.present]
-
-
 @dataclass
 class Walk:
     """A branch in one direction: its `orbits`, the `legs` of equal meshes that hold them, and its `end`."""
@@ -62,7 +57,7 @@ class Walk:
         first, second = mesh.orbit(a), mesh.orbit(b)
         gaps = {"hopf": (first.offsets.ravel(), second.offsets.ravel())}
         if abs(second.exponents).min() < 1:
-            gaps["period-doubling"] = _half_turn(first), _half_turn(second)
+            gaps["period-doubling"] = first.half_turn, second.half_turn
         for end, (before, after) in gaps.items():
             size = abs(before).max()
             if before @ after < -0.8 * np.linalg.norm(before) * np.linalg.norm(after):
@@ -78,12 +73,11 @@ class Walk:
         since = next((i for i in range(len(self.orbits))[::-1] if self.orbits[i].period < last.period / 1.15), None)
         if since is not None and np.ptp([each.s for each in self.orbits[since:]]) < 1e-6 and last.lingers():
             return "homoclinic"
-        present, logs = last.variation.present, last.variation.coordinates.of_kind("log")
-        shares = (
-            last.peaks[present] / np.array([each.peaks for each in self.orbits]).max(axis=0, initial=1e-300)[present]
-        )
-        if abs(last.s - before.s) < 1e-6 and (abs(shares[logs[present]]) < 1e-5).any():
-            return "extinction"
+        logs = last.variation.coordinates.of_kind("log")
+        if abs(last.s - before.s) < 1e-6:
+            shares = last.peaks / np.array([each.peaks for each in self.orbits]).max(axis=0, initial=1e-300)
+            if (abs(shares[logs]) < 1e-5).any():
+                return "extinction"
         if last.period > 300 * first.period:
             return "homoclinic" if abs(last.s - before.s) < 1e-5 and last.lingers() else "long period"
         if (np.where(logs, last.nodes / 20, abs(last.nodes) / 1e8) > 1).any():

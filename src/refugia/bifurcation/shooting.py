@@ -79,6 +79,11 @@ class Orbit:
         return self.nodes[k] if time == starts[k] else self._run(self.nodes[k], np.array([time - starts[k]]))[0][0]
 
     @functools.cached_property
+    def half_turn(self) -> Array:
+        """How far the cycle is from closing after half its period."""
+        return (self.at(self.period / 2) - self.nodes[0])[self.variation.present]
+
+    @functools.cached_property
     def exponents(self) -> Array:
         """The complex logarithms of the Floquet multipliers among the species present, largest first.
 
@@ -122,7 +127,7 @@ class Orbit:
         shift = (-slope / np.where(bend == 0, 1, bend))[rows, species].clip(-1, 1)[:, None]
         return self.variation.coordinates.densities(here + shift * slope + shift**2 * bend / 2).reshape(2, count, count)
 
-    @property
+    @functools.cached_property
     def extremes(self) -> Array:
         """The smallest and the largest density of each species."""
         return np.sort(self.turning_states.diagonal(0, 1, 2), axis=0)
@@ -227,7 +232,7 @@ class Mesh:
         slopes[k, :n, (k + 1) % count, :n] -= np.eye(n)
         slopes[:, n, :, :n] = _shifts(np.arcsinh(nodes), leaving / stretch)
         last[:, :n, 0] = squeeze * matrices[..., n] / nudge
-        last[:, :n, 1] = np.arcsinh(ends) - np.arcsinh(np.roll(nodes, -1, axis=0))
+        last[:, :n, 1] = np.arcsinh(ends) - np.arcsinh(nodes[(k + 1) % count])
         return np.hstack([weight * slopes.reshape(len(z) - 1, -1), last.reshape(-1, 2)])
 
     def tracer(self, finished: Callable[[Array, Array], bool] = lambda *_: False) -> Tracer:
