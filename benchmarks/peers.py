@@ -108,9 +108,9 @@ def jitcdde_sweep(p: Mapping[str, float], delays: np.ndarray, times: np.ndarray,
 
 def refugia_sweep(p: Mapping[str, float], delays: np.ndarray, times: np.ndarray, tolerance: float) -> tuple:
     """The same in Refugia."""
-    import refugia as rf
+    from refugia import load, solve  # by name, so that the lazy imports, like jitcdde's, are not timed
 
-    begin, model = time.perf_counter(), rf.load("sahoo2015")
+    begin, model = time.perf_counter(), load("sahoo2015")
     models = (model.with_parameters(**{**p, "tau": delay}) for delay in delays)
-    runs = [rf.solve(each, {"x": 250, "y": 100}, times[-1], times=times, tolerance=tolerance) for each in models]
+    runs = [solve(each, {"x": 250, "y": 100}, times[-1], times=times, tolerance=tolerance) for each in models]
     return time.perf_counter() - begin, np.array([run.to_dataarray().values.T for run in runs])

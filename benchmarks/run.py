@@ -244,7 +244,7 @@ def cycles_and_chaos() -> None:
     cases = ("100 cycles of a food chain", 0.1), ("The same, with our searches for branches", None)
     for (seconds, branch), (what, target) in zip(found, cases):
         gap, seconds = abs(cycles.last_cycle(branch) / other - 1).max(), seconds * 100 / branch.sizes["point"]
-        if not gap < 1e-4:
+        if not gap < 1e-3:  # SciPy is spared a last run for its multiplier, which so lags one Newton step behind
             raise SystemExit(f"The last cycles differ by {gap:.1e}, so the times cannot be compared.")
         detail = f"{seconds:.2f} s against {theirs:.1f} s; last cycles agree to {gap:.0e}"
         report(f"{what}: time over solve_ivp", seconds / theirs, target, detail, at_most=True)
