@@ -243,10 +243,11 @@ def cycles_and_chaos() -> None:
     (theirs, other), *found = race(*jobs)
     cases = ("100 cycles of a food chain", 0.1), ("The same, with our searches for branches", None)
     for (seconds, branch), (what, target) in zip(found, cases):
-        gap, seconds = abs(cycles.last_cycle(branch) / other - 1).max(), seconds * 100 / branch.sizes["point"]
-        if not gap < 1e-3:  # SciPy is spared a last run for its multiplier, which so lags one Newton step behind
-            raise SystemExit(f"The last cycles differ by {gap:.1e}, so the times cannot be compared.")
-        detail = f"{seconds:.2f} s against {theirs:.1f} s; last cycles agree to {gap:.0e}"
+        gaps, seconds = abs(cycles.last_cycle(branch) / other - 1), seconds * 100 / branch.sizes["point"]
+        # SciPy is spared a last run for its multiplier, which so lags one Newton step behind.
+        if not (gaps[:-1].max() < 1e-6 and gaps[-1] < 1e-3):
+            raise SystemExit(f"The last cycles differ by {gaps}, so the times cannot be compared.")
+        detail = f"{seconds:.2f} s against {theirs:.1f} s; last period and extremes agree to {gaps[:-1].max():.0e}"
         report(f"{what}: time over solve_ivp", seconds / theirs, target, detail, at_most=True)
     (seconds, spectrum), (theirs, other) = race(cycles.our_spectrum, cycles.scipy_spectrum, rounds=1)
     if not np.allclose([spectrum, other], cycles.SPECTRUM, rtol=0.05, atol=1e-4):

@@ -226,9 +226,10 @@ def integrate(
     longest, shortest = 0.0, np.inf
     for lag in lags:
         longest, shortest = max(longest, lag), min(shortest, lag) if lag > 0 else shortest
-    room = 64 if len(lags) else 1
+    delayed = len(lags) > 0
+    room = 64 if delayed else 1  # only a delay reads earlier steps
     past, last = (np.zeros(room), np.zeros(room), np.zeros((room, n, 5))), 0
-    bare = len(lags) == 0 and system[6] > 0  # whether the rates take the variables just as they are
+    bare = not delayed and system[6] > 0  # whether the rates take the variables just as they are
     for i in range(n):
         bare = bare and np.isnan(signs[i]) and not rooted[i]
     work = (np.zeros((7, n)), np.zeros(n * (len(lags) + 1) + 1), np.zeros(n + 1), np.zeros(n), np.zeros(n), bare)
@@ -241,14 +242,15 @@ def integrate(
         arrives = t + min(1.01 * h, max_step * (1 + 1e-9)) >= stops[stop]
         width = stops[stop] - t if arrives else h
         past[0][last], past[1][last] = t, width
-        for i in range(n if len(lags) else 0):
-            past[2][last, i, 0], past[2][last, i, 1] = y[i], width * slopes[0, i]
-            for power in range(2, 5):
-                past[2][last, i, power] = 0.0
+        if delayed:
+            for i in range(n):
+                past[2][last, i, 0], past[2][last, i, 1] = y[i], width * slopes[0, i]
+                for power in range(2, 5):
+                    past[2][last, i, power] = 0.0
         # With a delay shorter than the step, the step reads its own polynomial: repeat until that settles.
         for _repeat in range(12):
             error = _attempt(system, rates, y, past, last, first_stage, work)
-            moved = _keep_polynomial(system, y, past, last, work) if len(lags) else 0.0
+            moved = _keep_polynomial(system, y, past, last, work) if delayed else 0.0
             if width <= shortest or not moved > 0.1 or error == np.inf:
                 break
         else:
@@ -262,7 +264,7 @@ def integrate(
         read = len(looks) > 0 or arrives or (written < len(times) and times[written] <= t + width)
         for i in range(n):
             read |= y[i] >= 0 > new[i]
-        if read and len(lags) == 0:
+        if read and not delayed:
             _keep_polynomial(system, y, past, last, work)
         beyond, missed = look, False
         while beyond < len(looks) and looks[beyond] < t + 0.999 * width:
@@ -296,7 +298,7 @@ def integrate(
         for i in range(n):
             if not abs(_density(y[i], signs[i])) < 1e140:
                 return SINGULAR, t
-        last, stop = last + (len(lags) > 0), stop + arrives
+        last, stop = last + delayed, stop + arrives
         if stop == len(stops):
             return DONE, t
     return TOO_LONG, t
