@@ -3,7 +3,6 @@
 import contextlib
 import functools
 import itertools
-import warnings
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -16,8 +15,9 @@ from ..stability.conservation import at_total, conserved_attribute
 from ..stability.equilibria import Face, face_roots, faces, spread
 from ..stability.search import is_at_rest
 from ..support import progress
-from ..support.errors import NotAvailable, RefugiaWarning
+from ..support.errors import NotAvailable, warn
 from ..support.floats import TINY
+from ..support.memory import memo
 from ..support.reuse import reused
 from .chart import Chart
 from .continuation import covers
@@ -72,7 +72,7 @@ def _descents(chart: Chart) -> Array:
     return z[has_arrived & is_at_rest(chart.model, x[:, 0], p[:, 0])]
 
 
-@functools.lru_cache(maxsize=1024)
+@memo
 def _on_face(
     model: Model, face: Face, name: str, limits: tuple[float, float], special: tuple[float, ...]
 ) -> list[Branch]:
@@ -109,13 +109,12 @@ def trace(model: Model, name: str, limits: tuple[float, float], interior: bool) 
     else:
         searched = list(faces(model.equations))
     found: list[Branch] = []
-    with progress.watched(f"Following branches along {name}", len(searched)) as shown:
-        for face in progress.counted(searched, shown):
-            is_wanted = not interior or len(face) == count
-            with contextlib.nullcontext() if is_wanted else contextlib.suppress(NotAvailable):
-                for branch in _on_face(model, face, name, limits, tuple(special)):
-                    found += [branch] if is_wanted else []
-                    special += _invasions(*branch)
+    for face in progress.counted(f"Following branches along {name}", searched):
+        is_wanted = not interior or len(face) == count
+        with contextlib.nullcontext() if is_wanted else contextlib.suppress(NotAvailable):
+            for branch in _on_face(model, face, name, limits, tuple(special)):
+                found += [branch] if is_wanted else []
+                special += _invasions(*branch)
     return found
 
 
@@ -125,12 +124,10 @@ def warn_of_negatives(traced: Iterable[Branch]) -> None:
         for a, b in (points[[1, 0]], points[-2:]) if len(points) > 1 else ():
             if species := chart.turns_negative(a, b):
                 ((name, value),) = chart.values(b).items()
-                warnings.warn(
+                warn(
                     f"At {name} = {value:.6g} a branch of equilibria goes on to negative values of {species}. It is "
                     f"not followed there, so bifurcations may be missing. If {species} may be negative, measure it "
-                    f"from a lower level: write ({species} - 10) for {species} in the reactions, say.",
-                    RefugiaWarning,
-                    stacklevel=4,
+                    f"from a lower level: write ({species} - 10) for {species} in the reactions, say."
                 )
                 return
 

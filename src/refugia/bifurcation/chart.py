@@ -15,6 +15,8 @@ from ..stability.equilibria import Face
 from ..stability.newton import Limits, newton
 from ..stability.scales import scales
 from ..stability.waves import Pencil, pencil
+from ..support.errors import spelt
+from ..support.memory import memo
 from . import kinks
 from .continuation import Tracer, by_differences, nudges
 
@@ -77,7 +79,7 @@ def parameter_scale(model: Model, name: str) -> float:
     return max(abs(own), scale if scale < np.inf else 0) or 1.0
 
 
-@functools.lru_cache(maxsize=1024)
+@memo
 def _axis(model: Model, name: str, low: float, high: float) -> Axis:
     """The axis around the model's own value."""
     own = model.parameters[name]
@@ -86,7 +88,7 @@ def _axis(model: Model, name: str, low: float, high: float) -> Axis:
     return Axis(low, high, centre, max(scale, abs(own - centre)))
 
 
-@functools.lru_cache(maxsize=1024)
+@memo
 def _slopes_in(equations: Equations, moved: tuple[int, ...]) -> Function:
     """The slopes of the rates in the parameters with these indices."""
     entries = [slope(rate, equations.parameters[index]) for rate in equations.steady for index in moved]
@@ -231,4 +233,4 @@ class Chart:
     def describe(self, z: Array) -> str:
         """A point in words."""
         named = self.values(z) | (self.model.named(self.unpack(z)[0]) if self.face else {})
-        return ", ".join(f"{name} = {value:.6g}" for name, value in named.items())
+        return spelt(named, 6)

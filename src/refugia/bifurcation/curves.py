@@ -15,7 +15,7 @@ from ..stability import normal_form, spectrum
 from ..stability.conservation import at_total, totals_in_words
 from ..stability.regions import Ranges, plane
 from ..support import progress
-from ..support.errors import RefugiaError, RefugiaWarning
+from ..support.errors import RefugiaError, RefugiaWarning, warn
 from ..support.reuse import reused
 from . import kinks
 from .chart import Chart
@@ -203,16 +203,15 @@ def _crossings(model: Model, ranges: dict[str, tuple[float, float]], lines: int)
     with warnings.catch_warnings(record=True, action="always", category=RefugiaWarning) as caught:
         met = []
         scanned = [*scan_lines(model, ranges, lines), *lines_through_islands(model, ranges, lines)]
-        with progress.watched("Looking for curves", len(scanned)) as shown:
-            for line, name in progress.counted(scanned, shown):
-                points = bifurcations(line, name, ranges[name], masked=True)
-                met += [(line, point) for point in points if point.value not in ranges[name]]
+        for line, name in progress.counted("Looking for curves", scanned):
+            points = bifurcations(line, name, ranges[name], masked=True)
+            met += [(line, point) for point in points if point.value not in ranges[name]]
     for warning in caught[:1]:
-        warnings.warn(warning.message, stacklevel=4)
+        warn(str(warning.message), warning.category)
     for what, point in {_irregular(line, point): point for line, point in reversed(met)}.items():
         if what:
             message = f"A curve is left out: {what}, met at {point.parameter} = {point.value:.6g}."
-            warnings.warn(f"{message} Use bifurcations to find its points.", RefugiaWarning, stacklevel=4)
+            warn(f"{message} Use bifurcations to find its points.")
     return [(line, point) for line, point in met if not _irregular(line, point)]
 
 
@@ -233,17 +232,16 @@ def bifurcation_curves(model: Model, ranges: Ranges, *, lines: int = 5, cycles: 
     crossings = _crossings(model, ranges, lines)
     unit = next((point.wavenumber**2 for _, point in crossings if point.wavenumber), 1.0)
     traced: list[tuple[_Family, Array]] = []
-    with progress.watched("Following curves", len(crossings)) as shown:
-        for line, point in progress.counted(crossings, shown):
-            x = model.vector(point.state)
-            chart = Chart(model, tuple(np.flatnonzero(x).tolist()), ranges)
-            seed = chart.pack(x, {**line.parameters, point.parameter: point.value})
-            kind = "wave" if point.kind == "turing" and point.frequency else point.kind
-            family = _Family(kind, chart, unit, chart.kink_among(_around(seed)) if point.kink else None)
-            if point.wavenumber:
-                seed = np.insert(seed, -2, np.arcsinh(point.wavenumber**2 / unit))
-            if not any(other == family and covers(path, seed) for other, path in traced):
-                traced.append((family, family.follow(seed)))
+    for line, point in progress.counted("Following curves", crossings):
+        x = model.vector(point.state)
+        chart = Chart(model, tuple(np.flatnonzero(x).tolist()), ranges)
+        seed = chart.pack(x, {**line.parameters, point.parameter: point.value})
+        kind = "wave" if point.kind == "turing" and point.frequency else point.kind
+        family = _Family(kind, chart, unit, chart.kink_among(_around(seed)) if point.kink else None)
+        if point.wavenumber:
+            seed = np.insert(seed, -2, np.arcsinh(point.wavenumber**2 / unit))
+        if not any(other == family and covers(path, seed) for other, path in traced):
+            traced.append((family, family.follow(seed)))
     curves = []
     points: list[SpecialPoint] = []
     for family, path in traced:

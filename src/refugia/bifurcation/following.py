@@ -2,7 +2,6 @@
 
 import functools
 import math
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
@@ -13,7 +12,7 @@ from ..language.equations import Array
 from ..language.model import Model
 from ..stability.conservation import at_total, totals_in_words
 from ..support import progress
-from ..support.errors import RefugiaError, RefugiaWarning
+from ..support.errors import RefugiaError, warn
 from ..support.floats import TINY
 from . import seeds
 from .branches import SCAN
@@ -263,27 +262,24 @@ def follow_cycles(
     leaps = (point for point in points if point.kind == "hopf" and point.kink)
     places += [chart.axes[0].locate(point.value) + point.direction * _FIRST_STEP for point in leaps]
     places = [s for s in places if SCAN[0] <= s <= SCAN[-1] and len(model.species) > 1]
-    with progress.watched(f"Following cycles along {name}", len(hopfs) + len(places)) as shown:
-        for point in progress.counted(hopfs, shown):
-            if any(each.ends[1] == "hopf" and arrives(chart, each.orbits[-1], point) for each in found):
-                continue
-            if (pair := seeds.beside_hopf(chart, point)) is None:
-                lost.append(point.value)
-            elif 0 < pair[1].s < 1:
-                found.append(from_hopf(chart, *pair))
-        for s in progress.counted(places, shown):
-            for guess, direction in seeds.from_runs(chart, s):
-                if not interior or len(guess.variation.present) == len(model.species):
-                    _add_branches(chart, guess, found, direction)
+    for point in progress.counted(f"Following cycles along {name}", hopfs):
+        if any(each.ends[1] == "hopf" and arrives(chart, each.orbits[-1], point) for each in found):
+            continue
+        if (pair := seeds.beside_hopf(chart, point)) is None:
+            lost.append(point.value)
+        elif 0 < pair[1].s < 1:
+            found.append(from_hopf(chart, *pair))
+    for s in progress.counted(f"Looking for other cycles along {name}", places):
+        for guess, direction in seeds.from_runs(chart, s):
+            if not interior or len(guess.variation.present) == len(model.species):
+                _add_branches(chart, guess, found, direction)
     for branch in found:
         lost += [chart.value(branch.orbits[-side].s) for side, end in enumerate(branch.ends) if end == "lost"]
     for value in lost:
-        warnings.warn(
+        warn(
             f"A branch of cycles could not be followed beyond {name} = {value:.6g}, so cycles and their bifurcations "
             "may be missing. The cycle may swell there within a tiny range of the parameter (a canard), or the "
-            "model may not be smooth. Look at it with cycle_ranges.",
-            RefugiaWarning,
-            stacklevel=4,
+            "model may not be smooth. Look at it with cycle_ranges."
         )
     return found
 

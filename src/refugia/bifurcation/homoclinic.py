@@ -6,7 +6,6 @@ followed to that ray, and there is a loop where the gap between them changes its
 """
 
 import contextlib
-import functools
 import itertools
 import math
 from typing import NamedTuple
@@ -24,6 +23,7 @@ from ..stability.newton import Limits
 from ..stability.regions import Ranges, plane
 from ..support import progress
 from ..support.errors import whole
+from ..support.memory import memo
 from ..support.reuse import reused
 from .branches import SCAN
 from .chart import Chart
@@ -49,7 +49,7 @@ class _Loop(NamedTuple):
     centre: int  # how many coexistence states further on the circled one lies
 
 
-@functools.lru_cache(maxsize=1024)
+@memo
 def _loops(model: Model) -> dict[_Loop, Array]:
     """Each loop that could form, with its saddle and its centre."""
     model.require_no_delay("The search for homoclinic loops")
@@ -60,7 +60,7 @@ def _loops(model: Model) -> dict[_Loop, Array]:
     return {_Loop(number, sides, int(j - i)): roots[[i, j]] for (number, i), sides, j in choices}
 
 
-@functools.lru_cache(maxsize=1024)
+@memo
 def _reach(model: Model, loop: _Loop, leaving: bool) -> float:
     """How far behind the centre one manifold first crosses the ray, as a multiple of the saddle's distance.
 
@@ -166,13 +166,11 @@ def homoclinic_curves(model: Model, ranges: Ranges, *, lines: int = 5) -> list[C
     chart = Chart(model, (), ranges)
     seeds: dict[_Loop, list[Array]] = {}
     scanned = scan_lines(model, ranges, lines)
-    with progress.watched("Looking for homoclinic loops", len(scanned)) as shown:
-        for line, name in progress.counted(scanned, shown):
-            for value, loop in _closings(line, name, ranges[name], 13):
-                seeds.setdefault(loop, []).append(chart.pack(np.ones(2), {**line.parameters, name: value}))
+    for line, name in progress.counted("Looking for homoclinic loops", scanned):
+        for value, loop in _closings(line, name, ranges[name], 13):
+            seeds.setdefault(loop, []).append(chart.pack(np.ones(2), {**line.parameters, name: value}))
     known: dict[tuple[object, ...], list[Array]] = {}
     curves = []
-    with progress.watched("Following homoclinic curves", len(seeds)) as shown:
-        for loop in progress.counted(seeds, shown):
-            curves += _follow(chart, loop, seeds[loop], known.setdefault((loop.saddle, loop.sides), []))
+    for loop in progress.counted("Following homoclinic curves", seeds):
+        curves += _follow(chart, loop, seeds[loop], known.setdefault((loop.saddle, loop.sides), []))
     return curves

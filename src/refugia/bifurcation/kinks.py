@@ -5,16 +5,16 @@ and a branch of equilibria can turn back in a corner. See Nonsmooth folds are ti
 Twenty Hopf-like bifurcations in piecewise-smooth dynamical systems (arXiv:1905.01329).
 """
 
-import functools
 import itertools
 
 import sympy as sp
 
 from ..language.equations import Array, Equations, Function
 from ..stability.spectrum import rounding
+from ..support.memory import memo
 
 
-@functools.lru_cache(maxsize=1024)
+@memo
 def gaps(equations: Equations) -> Function:
     """A function with one value for each kink, whose sign tells on which side a state lies."""
     formulas = sp.Tuple(*equations.steady, *equations.diffusion)

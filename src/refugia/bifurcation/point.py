@@ -8,7 +8,7 @@ import numpy as np
 
 from ..language.equations import Array
 from ..stability.scales import scales
-from ..support.errors import RefugiaError
+from ..support.errors import RefugiaError, spelt
 from .chart import Chart
 from .continuation import AT_EDGE
 
@@ -56,7 +56,7 @@ class Bifurcation:
         return {name: 2 * share * radius for name, share in self.mode.items()}
 
     def __repr__(self) -> str:
-        state = ", ".join(f"{name}={density:.6g}" for name, density in self.state.items())
+        state = spelt(self.state, 6, "=")
         details = "".join(
             f", {key} {getattr(self, key):.6g}" for key in ("frequency", "wavenumber", "period") if getattr(self, key)
         )

@@ -1,6 +1,5 @@
 """What coexistence does at all values of one parameter: a quick scan, where `bifurcations` follows each branch."""
 
-import functools
 import math
 from dataclasses import dataclass
 
@@ -10,6 +9,7 @@ from ..language.equations import Array
 from ..language.model import Model, takes_model
 from ..stability.conservation import at_total
 from ..stability.regions import coexistence_grid, regions_of
+from ..support.memory import memo
 from .chart import parameter_scale
 
 _POINTS = 400
@@ -88,7 +88,7 @@ def scanned_values(model: Model, name: str) -> Array:
 
 
 @takes_model
-@functools.lru_cache(maxsize=1024)
+@memo
 def profile(model: Model, name: str) -> Profile:
     """What the coexistence state does at the `scanned_values` of a parameter.
 

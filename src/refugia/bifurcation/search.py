@@ -13,7 +13,7 @@ from ..stability.conservation import at_total
 from ..stability.equilibria import equilibria
 from ..stability.scales import scales
 from ..stability.waves import pencil
-from ..support.errors import RefugiaError, unknown
+from ..support.errors import RefugiaError, one_of
 from ..support.reuse import reused
 from . import kinks
 from .branches import Branch, trace, warn_of_negatives
@@ -41,7 +41,7 @@ def _is_critical(model: Model, name: str, value: float, nearby: float) -> bool:
     """Whether some equilibrium is about neutral at this value: a quick test, which may say yes too often."""
     there = model.with_parameters(**{name: value})
     for rest in equilibria(there):
-        x = model.vector(rest.state)
+        x = rest.densities
         gap = abs(rest.eigenvalues.real).min()
         moved = abs(spectrum.linearise(model, x, model.varied({name: nearby})).roots().real).min()
         if gap <= 10 * _BEYOND * moved or gap <= _BEYOND**2 / scales(model).time:
@@ -123,8 +123,7 @@ def threshold(model: Model, name: str, limits: tuple[float, float], kind: str) -
     0.169
     """
     kinds = ("hopf", "turing", "fold", "transcritical", "pitchfork")
-    if kind not in kinds:
-        raise unknown("kind", kind, kinds)
+    one_of("kind", kind, kinds)
     # Coexistence usually crosses another branch where it loses one species, and that point is found on the other.
     points = bifurcations(model, name, limits, interior=kind not in ("transcritical", "pitchfork"))
     return next((p.value for p in points if p.kind == kind and list(p.state.values()).count(0) < 2), math.nan)

@@ -70,7 +70,7 @@ def _starts(model: Model) -> list[tuple[Array, int]]:
     that may be an unstable cycle.
     """
     rests = known_equilibria(model)
-    states = np.array([np.zeros(len(model.species)), *(model.vector(rest.state) for rest in rests)])
+    states = np.array([np.zeros(len(model.species)), *(rest.densities for rest in rests)])
     sizes = np.where(states.max(axis=0) > 0, states.max(axis=0), scales(model).sizes)
     beside = [nudged(np.where(x > 0, x, NUDGE * sizes)) for x, rest in zip(states[1:], rests) if not rest.stable]
     forwards = [*beside[-4:], np.array(model.start), nudged(sizes, 1), nudged(sizes, -0.7) / 10]

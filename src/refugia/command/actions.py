@@ -2,7 +2,6 @@
 
 import argparse
 import contextlib
-import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -17,7 +16,7 @@ from ..language.settings import SETTINGS
 from ..notebook.cells import chapter_path, defined_in, read, tagged
 from ..notebook.options import SetUp, base_model, options, read_switch, variable
 from ..support import files
-from ..support.errors import RefugiaError, RefugiaWarning, unknown, whole
+from ..support.errors import RefugiaError, unknown, warn, whole
 
 
 def _paper(name: str) -> Model:
@@ -42,7 +41,7 @@ def _changes(model: Model, entries: Iterable[Entry]) -> dict[str, Any]:
             formula = read_formula(value, names)
             if is_missing(value):
                 note = f"{where}: {value} is read as a formula, since the model has those names."
-                warnings.warn(note, RefugiaWarning, stacklevel=2)
+                warn(note)
             if formula.is_number:
                 valid.require(name, float(formula))
         changes[name] = float(formula) if formula.is_number else value

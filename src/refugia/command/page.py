@@ -1,12 +1,11 @@
 """An executed notebook as a file that stands alone, away from the book."""
 
 import copy
-import warnings
 from pathlib import Path
 from typing import Any
 
 from ..language.model import Model
-from ..support.errors import RefugiaError, RefugiaWarning
+from ..support.errors import RefugiaError, warn
 from ..typeset import without_book_links
 
 
@@ -34,7 +33,7 @@ def web_page(notebook: Any, title: str, model: Model | None = None) -> str:
     try:
         lab = embedded(model) if model else ""
     except RefugiaError as error:
-        warnings.warn(f"The page has no lab. {error}", RefugiaWarning, stacklevel=2)
+        warn(f"The page has no lab. {error}")
     exporter = HTMLExporter(raw_template=Path(__file__).with_name("page.html.j2").read_text(encoding="utf-8"))
     exporter.register_filter("with_mathml", with_mathml)
     return exporter.from_notebook_node(detach(notebook, bool(lab)), {"metadata": {"name": title}, "lab": lab})[0]

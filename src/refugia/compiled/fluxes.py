@@ -9,7 +9,6 @@ The coefficients are taken at the mean densities of the two cells, which is of s
 smooth. A *careful* face is the same there, and differs only where the densities or the coefficients change sharply.
 """
 
-import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -20,6 +19,7 @@ from ..language import ratios
 from ..language.equations import Equations, symbol
 from ..language.movement import movement
 from ..support.floats import ROUNDING, TINY
+from ..support.memory import memo
 
 _CENTRAL = 0.4  # up to this cell Péclet number a face is central, and within 1 %; at twice that it is wholly fitted
 _STEEPNESS = 4  # a face is wholly steep once one density is 5/3 of the other
@@ -139,7 +139,7 @@ def _share_of_rises(own: sp.Matrix, other: sp.Matrix) -> sp.Matrix:
     return shares
 
 
-@functools.lru_cache(maxsize=256)
+@memo
 def face(equations: Equations, varying: tuple[int, ...], careful: bool) -> Face:
     """The coefficients between the two `cells`.
 

@@ -4,7 +4,6 @@ All such functions have the same type. So a solver takes one as an argument, and
 The parameters are arguments too, so a new value never compiles anything.
 """
 
-import functools
 from collections.abc import Callable, Sequence
 
 import numba
@@ -13,6 +12,7 @@ import sympy as sp
 from ..language import printer, ratios
 from ..language.equations import Array, Equations
 from ..language.parser import TIME
+from ..support.memory import memo
 from .modules import compiled
 
 PointFunction = Callable[[Array, Array, Array], None]
@@ -44,7 +44,7 @@ def source(equations: Equations, expressions: Sequence[sp.Expr], guarded: bool) 
     return "\n    ".join([_HEAD, *lines, *shared, *outputs, "return\n"])
 
 
-@functools.lru_cache(maxsize=1024)
+@memo
 def point_function(equations: Equations, expressions: tuple[sp.Expr, ...], guarded: bool) -> PointFunction:
     """The function `f(x, p, out)`, which writes the value of each expression to `out`.
 

@@ -21,6 +21,7 @@ from ..language import printer, ratios
 from ..language.equations import Array, Equations, symbol
 from ..language.parser import TIME
 from ..support.cache import digest
+from ..support.memory import memo
 from . import elementary, fluxes
 from .folding import fold
 from .modules import compiled
@@ -197,7 +198,7 @@ def source(equations: Equations, terrain: Terrain) -> str:
     )
 
 
-@functools.lru_cache(maxsize=1024)
+@memo
 def kernel(equations: Equations, terrain: Terrain) -> Callable[..., None]:
     """The compiled function `kernel` of the `source`."""
     return compiled("kernel", source(equations, terrain), _SIGNATURE, True)

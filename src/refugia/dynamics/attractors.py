@@ -1,9 +1,7 @@
 """Where a solution ends up: on an equilibrium, on a limit cycle, or on neither."""
 
 import contextlib
-import dataclasses
 import functools
-import warnings
 from collections.abc import Mapping
 
 import numpy as np
@@ -11,12 +9,12 @@ import sympy as sp
 import xarray as xr
 
 from ..language.equations import Array
-from ..language.model import Model, takes_model
+from ..language.model import Model, takes_model, with_reactions
 from ..language.positivity import harvested
 from ..stability.conservation import at_total
 from ..stability.equilibria import Equilibrium, coexistence, who_is_left
 from ..support import progress
-from ..support.errors import BlowUp, NotAvailable, RefugiaError, RefugiaWarning, numbers_in
+from ..support.errors import BlowUp, NotAvailable, RefugiaError, numbers_in, warn
 from ..support.reuse import reused
 from ..support.workers import side_by_side
 from .failures import DiedOut, Unsettled
@@ -43,8 +41,7 @@ def _without(run: LongRun, gone: Array, state: Array) -> End:
     """The end that the other species reach once some have died out."""
     equations = run.model.equations
     decay = [-species / sp.Float(run.typical.time) for species in equations.species]  # any rate that holds them at 0
-    reactions = tuple(decay[i] if gone[i] else rate for i, rate in enumerate(equations.reactions))
-    others = dataclasses.replace(run.model, equations=dataclasses.replace(equations, reactions=reactions))
+    others = with_reactions(run.model, np.where(gone, decay, equations.reactions))
     end = follow(others, np.where(gone, 0, state))[0]
     # It is no equilibrium of the equations, whose losses go on.
     return end if isinstance(end, Cycle) else Equilibrium(end.state, np.full(len(state), np.nan + 0j), None)
@@ -75,11 +72,9 @@ def _refuse_chaos(model: Model, start: Array) -> None:
 def _warn_of_negatives(run: LongRun, stretch: Run) -> None:
     times = np.where(run.integrator.stopped, np.inf, stretch.zeros)
     if np.isfinite(times).any() and run.integrator.direction > 0 and run.start.min() >= 0:
-        warnings.warn(
+        warn(
             f"{run.model.species[times.argmin()]} falls below zero at t = {times.min():.3g}, and the result follows "
-            "the equations there. If it is a density, it has died out by then.",
-            RefugiaWarning,
-            stacklevel=2,
+            "the equations there. If it is a density, it has died out by then."
         )
 
 
@@ -145,7 +140,7 @@ def _ends(model: Model, initial: Mapping[str, float] | None, backwards: bool = F
         rest = coexistence(model)
     except NotAvailable:
         return follow(held, start, backwards)
-    x = model.vector(rest.state)
+    x = rest.densities
     if rest.kind in ("saddle", "unstable node") and not backwards:
         return _both_sides(held, x, NUDGE, backwards)
     return follow(held, nudged(x), backwards)
@@ -162,11 +157,9 @@ def attractor(model: Model, initial: Mapping[str, float] | None = None, *, backw
     """
     end, *others = _ends(model, initial, backwards)
     if others:
-        warnings.warn(
+        warn(
             f"The end depends on the start, which lies between two attractors: this one ({outcome(end)}) and "
-            f"another ({outcome(others[0])}). Give an initial state on one side.",
-            RefugiaWarning,
-            stacklevel=3,
+            f"another ({outcome(others[0])}). Give an initial state on one side."
         )
     return end
 

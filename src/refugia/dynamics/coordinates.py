@@ -14,6 +14,7 @@ from ..language.equations import Array, Equations
 from ..language.model import Model
 from ..language.positivity import grows_per_head, stays_non_negative
 from ..support.floats import TINY
+from ..support.memory import memo
 
 LARGEST_LOG = 340.0  # the square of a larger density would overflow
 SMALLEST_LOG = -650.0  # a smaller density counts as 0, so that it never matters how a processor underflows
@@ -24,7 +25,7 @@ def termwise(total: sp.Expr, factor: sp.Expr) -> sp.Expr:
     return sp.Add(*(term * factor for term in sp.Add.make_args(total)))
 
 
-@functools.lru_cache(maxsize=1024)
+@memo
 def rates_of(equations: Equations, plain: tuple[bool, ...]) -> tuple[sp.Expr, ...]:
     """The reaction of each `plain` species, and the growth rate per head of each other one."""
     rates = list(equations.reactions)

@@ -8,7 +8,6 @@ The time of an event that a density sets off, such as exp(-(N - 5)²), is not kn
 trigger, which the driver watches during the run.
 """
 
-import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -21,6 +20,7 @@ from ..language.model import Model
 from ..language.parser import TIME, Season
 from ..language.seasons import periods, switches
 from ..support.floats import ROUNDING
+from ..support.memory import memo
 from .trajectory import rises
 
 _STEPS_PER_SWING = 32
@@ -38,7 +38,7 @@ def _inner_parts(equations: Equations) -> set[sp.Expr]:
     return {part for call in calls if not isinstance(call, Season | sp.sin | sp.cos) for part in call.args}
 
 
-@functools.lru_cache(maxsize=1024)
+@memo
 def triggers(equations: Equations) -> tuple[sp.Expr, ...]:
     """The differences and logarithms of densities within the inner parts. A difference is a share of its terms."""
     parts = sp.Tuple(*_inner_parts(equations))
@@ -49,7 +49,7 @@ def triggers(equations: Equations) -> tuple[sp.Expr, ...]:
     return tuple(sp.ordered(each for each in (*shares, *parts.atoms(sp.log)) if each.has(*equations.variables)))
 
 
-@functools.lru_cache(maxsize=1024)
+@memo
 def _timers(equations: Equations) -> Callable[..., list[Any]] | None:
     """The inner parts that depend on the time alone, and their slopes, each with both signs.
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..language.equations import Array
 from ..language.model import Model
-from ..support.errors import BlowUp, NotAvailable
+from ..support.errors import BlowUp, NotAvailable, spelt
 
 
 class Unsettled(NotAvailable):
@@ -38,7 +38,7 @@ def blow_up(model: Model, start: Array, time: float, last: Array, zeros: Array) 
             f"make each loss of {name} vanish with its present density.",
             time, name, float(zeros[first]),
         )  # fmt: skip
-    state = ", ".join(f"{name} = {value:.3g}" for name, value in zip(model.species, last))
+    state = spelt(model.named(last))
     return BlowUp(
         f"The solution becomes infinite or undefined at t = {time:.6g}, where {state}. Look for growth without a "
         "limit, a division by zero, or a root or logarithm of a negative number. Or end the run earlier, or "

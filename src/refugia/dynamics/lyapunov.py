@@ -4,7 +4,6 @@ Disturbances are carried along a run, and made orthogonal again and again (Benet
 delay a disturbance is a whole history, and only one is carried.
 """
 
-import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
@@ -16,7 +15,7 @@ from ..language.model import Model, takes_seasonal_model
 from ..stability import spectrum
 from ..stability.conservation import without_restoring
 from ..support import progress
-from ..support.errors import BlowUp, NotAvailable, RefugiaWarning
+from ..support.errors import BlowUp, NotAvailable, warn
 from ..support.floats import TINY
 from .coordinates import Coordinates
 from .events import ends_of_steps
@@ -177,7 +176,7 @@ def _measure(model: Model, start: Array, everything: bool, shown: progress.Bar) 
     if failure:
         raise failure
     if not seasonal and (rest := run.rest(pilot) or run.standstill(pilot)):
-        return _at_rest(model, model.vector(rest.state), everything, pilot.times[-1])
+        return _at_rest(model, rest.densities, everything, pilot.times[-1])
     sizes = np.where(pilot.peaks > 0, pilot.peaks, run.typical.sizes)
     coordinates = Coordinates.near(model, start, sizes, supplied_too=True)
     least_time = max(_YEARS * max(seasons.periods(model), default=0), _DELAYS * model.delays.max(initial=0))
@@ -221,17 +220,13 @@ def lyapunov(model: Model, initial: Mapping[str, float] | None = None) -> Array:
     with progress.watched("Lyapunov exponents", _LONG) as shown:
         exponents, found = _measure(model, start, True, shown)
     if not seasons.repeats(model) or found.time < 0.2 * _YEARS * max(seasons.periods(model), default=0):
-        warnings.warn(
+        warn(
             f"The rates do not repeat often enough within the run, so the exponents are only means up to t = "
-            f"{found.time:.3g}, and a longer run may give others. Look at the run with solve.",
-            RefugiaWarning,
-            stacklevel=3,
+            f"{found.time:.3g}, and a longer run may give others. Look at the run with solve."
         )
     elif found.exponent * found.time > _CHAOTIC_GROWTH and found.error > 0.1 * found.exponent:
-        warnings.warn(
+        warn(
             f"The largest exponent, {found.exponent:.3g} ± {found.error:.2g}, has not settled by t = {found.time:.3g}. "
-            "The run may be a long transient. Look at it with solve, and start from its end.",
-            RefugiaWarning,
-            stacklevel=3,
+            "The run may be a long transient. Look at it with solve, and start from its end."
         )
     return np.sort(exponents)[::-1][: 1 if model.delays.any() else None]

@@ -85,7 +85,7 @@ def saddle_manifolds(model: Model, window: Window) -> list[Manifolds]:
     box = _box(model, window)
     found = []
     for saddle in (each for each in equilibria(model) if each.kind == "saddle"):
-        x = model.vector(saddle.state)
+        x = saddle.densities
         sides = []
         for rate, vector in zip(*saddle_directions(model, x)):
             starts = [x + sign * _BESIDE * vector / abs(vector / np.ptp(box, axis=1)).max() for sign in (1, -1)]
@@ -132,7 +132,7 @@ def basins(model: Model, window: Window, points: int = 100) -> Basins:
         left = left[np.isfinite(y[left, 0])]
         states = problem.coordinates.densities(y)
         for number, each in enumerate(known):
-            shape = each.orbit.to_dataarray().values.T if isinstance(each, Cycle) else model.vector(each.state)[None]
+            shape = each.orbit.to_dataarray().values.T if isinstance(each, Cycle) else each.densities[None]
             near = KDTree(shape / width).query(states[left] / width, distance_upper_bound=_ARRIVED)[0] < 1
             index[left[near]] = number
             left = left[~near]

@@ -133,7 +133,7 @@ class LongRun:
         direction = self.integrator.direction
         if not living.any() or not (direction * rest.eigenvalues.real > 0).any():
             return False
-        linear = spectrum.linearise(self.model, self.model.vector(rest.state)).among(living)
+        linear = spectrum.linearise(self.model, rest.densities).among(living)
         if len(linear.totals) >= living.sum():
             return False
         roots = linear.roots(2)
@@ -151,7 +151,7 @@ class LongRun:
         """
         living = self.living
         for rest in [*self.saddles, *([reached] if reached else [])]:
-            x = self.model.vector(rest.state)
+            x = rest.densities
             close = rest is reached or _distances(x, self.sizes, path.densities).min() < STEADY
             if close and self.repels(rest, living & (x != 0)) and not self.repels(rest, living & (x == 0)):
                 return True
@@ -162,7 +162,7 @@ class LongRun:
         ranges = np.maximum(path.peaks, self.sizes)
         recurring = 0
         for rest in self.saddles:
-            near = (abs(path.densities - self.model.vector(rest.state)) / ranges).max(axis=1) < _AT_A_SADDLE
+            near = (abs(path.densities - rest.densities) / ranges).max(axis=1) < _AT_A_SADDLE
             changes = path.times[np.flatnonzero(np.diff(near, prepend=False))]
             stays = np.array([leaves - arrives for arrives, leaves in zip(changes[::2], changes[1::2])])
             if len(stays) >= 3:
@@ -181,7 +181,7 @@ def prepared(model: Model, initial: Mapping[str, float] | None) -> tuple[Model, 
         start = model.vector(initial)
     else:
         try:
-            start = nudged(model.vector(coexistence(model).state))
+            start = nudged(coexistence(model).densities)
         except NotAvailable:
             start = nudged(np.array(model.start))
     return model if model.equations.seasonal else at_total(model, start=None if initial is None else start), start

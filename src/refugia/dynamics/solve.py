@@ -1,7 +1,6 @@
 """Solutions in time, without space."""
 
 import math
-import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -10,9 +9,9 @@ import xarray as xr
 
 from ..language.equations import Array
 from ..language.model import Interval, Model, takes_seasonal_model
-from ..language.positivity import require_real_roots, stays_non_negative, under_root
+from ..language.positivity import require_real_roots, stays_non_negative
 from ..support import progress
-from ..support.errors import RefugiaError, RefugiaWarning, positive
+from ..support.errors import RefugiaError, positive, warn
 from ..support.floats import TINY
 from .events import longest_step
 from .history import read_history
@@ -53,50 +52,6 @@ def _read(stretches: Iterable[Run], times: Array) -> tuple[Array, Array, Array]:
     return np.concatenate(values), zeros, swings
 
 
-def solve_quietly(
-    model: Model,
-    initial: Mapping[str, Any],
-    t_end: float,
-    *,
-    times: Any = None,
-    tolerance: float = 1e-12,
-    max_step: float | None = None,
-) -> xr.Dataset:
-    """`solve` without its warning. The times of reaching zero are in each species' `attrs["zero_at"]`."""
-    outputs = output_times(t_end, _FEWEST_STEPS + 1 if times is None else times)
-    t_end = outputs[-1]
-    _TOLERANCES.require("tolerance", tolerance := positive("tolerance", tolerance))
-    unlimited = max_step is None or (isinstance(max_step, float) and max_step == math.inf)
-    max_step = min(math.inf if unlimited else positive("max_step", max_step), t_end / _FEWEST_STEPS)
-    if t_end / max_step > MAX_STEPS:
-        raise RefugiaError(f"max_step = {max_step:g} needs more than {MAX_STEPS:,} steps. Raise it, or lower t_end.")
-    if t_end / longest_step(model) > MAX_STEPS:
-        raise RefugiaError(
-            f"The rates swing so often in this run that it needs more than {MAX_STEPS:,} steps. Lower t_end, or check "
-            "that their period is in the units of t."
-        )
-    start, history = read_history(model, initial)
-    require_real_roots(model, start)
-
-    integrator = Integrator(model, tolerance)
-    values, zeros, swings = _read(integrator.stretches(start, t_end, max_step, history=history), outputs)
-    finer = math.ceil(min(_GAPS_PER_SWING * swings.max(), _MOST_GAPS) / _FEWEST_STEPS)
-    if times is None and finer > 1:  # The steps could fill the memory, so they are made again rather than kept.
-        outputs = output_times(t_end, finer * _FEWEST_STEPS + 1)
-        values, _, _ = _read(integrator.stretches(start, t_end, max_step, history=history), outputs)
-    if history is None:
-        values[stays_non_negative(model, start) & (values < 0)] = 0
-
-    series = dataset(model, outputs, np.vstack([start, values]))
-    # A negative start shows that the variables are not densities.
-    signed = start.min() < 0 or (history is not None and history[..., 0].min() < -_SPLINE_ERROR * history[..., 0].max())
-    for name, zero, count in zip(model.species, zeros, swings):
-        series[name].attrs["swing_time"] = float(t_end / max(count, _FLAT))
-        if zero < math.inf and not signed:
-            series[name].attrs["zero_at"] = float(zero)
-    return series
-
-
 @takes_seasonal_model
 def solve(
     model: Model,
@@ -127,16 +82,43 @@ def solve(
     >>> rf.solve(logistic, {"N": 10}, t_end=4, times=3).N.values.round(2).tolist()
     [10.0, 45.09, 85.85]
     """
-    series = solve_quietly(model, initial, t_end, times=times, tolerance=tolerance, max_step=max_step)
-    falls = [
-        f"{name} reaches 0 at t = {series[name].attrs['zero_at']:.6g}"
-        for name, stops in zip(model.species, under_root(model, clipped=True))
-        if "zero_at" in series[name].attrs and not stops
-    ]
+    outputs = output_times(t_end, _FEWEST_STEPS + 1 if times is None else times)
+    t_end = outputs[-1]
+    _TOLERANCES.require("tolerance", tolerance := positive("tolerance", tolerance))
+    unlimited = max_step is None or (isinstance(max_step, float) and max_step == math.inf)
+    max_step = min(math.inf if unlimited else positive("max_step", max_step), t_end / _FEWEST_STEPS)
+    if t_end / max_step > MAX_STEPS:
+        raise RefugiaError(f"max_step = {max_step:g} needs more than {MAX_STEPS:,} steps. Raise it, or lower t_end.")
+    if t_end / longest_step(model) > MAX_STEPS:
+        raise RefugiaError(
+            f"The rates swing so often in this run that it needs more than {MAX_STEPS:,} steps. Lower t_end, or check "
+            "that their period is in the units of t."
+        )
+    start, history = read_history(model, initial)
+    require_real_roots(model, start)
+
+    integrator = Integrator(model, tolerance)
+    values, zeros, swings = _read(integrator.stretches(start, t_end, max_step, history=history), outputs)
+    finer = math.ceil(min(_GAPS_PER_SWING * swings.max(), _MOST_GAPS) / _FEWEST_STEPS)
+    if times is None and finer > 1:  # The steps could fill the memory, so they are made again rather than kept.
+        outputs = output_times(t_end, finer * _FEWEST_STEPS + 1)
+        values, _, _ = _read(integrator.stretches(start, t_end, max_step, history=history), outputs)
+    if history is None:
+        values[stays_non_negative(model, start) & (values < 0)] = 0
+
+    series = dataset(model, outputs, np.vstack([start, values]))
+    # A negative start shows that the variables are not densities.
+    signed = start.min() < 0 or (history is not None and history[..., 0].min() < -_SPLINE_ERROR * history[..., 0].max())
+    falls = []
+    for name, zero, count, stops in zip(model.species, zeros, swings, integrator.stopped):
+        series[name].attrs["swing_time"] = float(t_end / max(count, _FLAT))
+        if zero < math.inf and not signed:
+            series[name].attrs["zero_at"] = float(zero)
+            if not stops:
+                falls.append(f"{name} reaches 0 at t = {zero:.6g}")
     if falls:
-        message = (
+        warn(
             f"{', and '.join(falls)}. The equations go on to negative values, which are kept. For a density that "
             "time is its extinction; for a variable that may be negative, nothing is wrong."
         )
-        warnings.warn(message, RefugiaWarning, stacklevel=3)
     return series

@@ -6,7 +6,6 @@ that a few of them would have. With delays, v' has one such term for each lag.
 """
 
 import dataclasses
-import functools
 
 import numpy as np
 import sympy as sp
@@ -14,6 +13,7 @@ import sympy as sp
 from ..compiled.formulas import PointFunction, point_function
 from ..language.equations import Array, Equations, slope
 from ..language.model import Model
+from ..support.memory import memo
 from .coordinates import Coordinates, rates_of, termwise
 from .events import longest_step, triggers
 from .problem import Problem, variables_of
@@ -25,14 +25,14 @@ def _symbols(name: str, count: int) -> tuple[sp.Symbol, ...]:
     return sp.symbols(f"{name}#:{count}", real=True)  # no declared name has this character
 
 
-@functools.lru_cache(maxsize=1024)
+@memo
 def _in_coordinates(equations: Equations, plain: tuple[bool, ...], delayed: bool) -> Equations:
     """Equations whose reactions are the `rates_of` some coordinates. Unless they are `delayed`, they have no lags."""
     base = dataclasses.replace(equations, reactions=rates_of(equations, plain))
     return base if delayed else dataclasses.replace(base, reactions=tuple(base.steady), lags=())
 
 
-@functools.lru_cache(maxsize=1024)
+@memo
 def _disturbed(base: Equations, plain: tuple[bool, ...], columns: int) -> PointFunction:
     """The rates of a `Variation.problem`. They serve whichever species are present, so they are compiled once."""
     n = len(plain)

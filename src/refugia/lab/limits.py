@@ -6,6 +6,7 @@ from typing import Any
 
 from ..language import parser
 from ..language.model import Model
+from ..language.notation import quoted
 from ..support import files
 from ..support.errors import RefugiaError
 
@@ -23,33 +24,13 @@ _COUNTED = {
 LIMITS = {name: limit for name, (limit, _) in _COUNTED.items()} | {"file": files.MAX_BYTES}
 
 
-def _tokens(formula: str) -> list[str]:
-    return parser.TOKEN.findall(parser.normalise(formula))
-
-
-def _parts(formulas: Iterable[str]) -> list[tuple[Any, ...]]:
-    """The different parts of some formulas as they are written, each as a word or a sign and its operands' indices."""
-    known: dict[tuple[Any, ...], int] = {}
-    part: tuple[Any, ...]
-    for formula in formulas:
-        # With its names and numbers in quotes, a formula has the grammar of Python. Nothing is run.
-        words = (token if token in "+-*/^()," else f"_({token!r})" for token in _tokens(formula))
-        tree = ast.parse(" ".join(words).replace("^", "**"), mode="eval")
-        indices: dict[ast.AST, int] = {}
-        for node in reversed(list(ast.walk(tree))):
-            match node:
-                case ast.Call(func=ast.Call(args=[ast.Constant(word)]), args=operands):
-                    part = (word, *(indices[each] for each in operands))
-                case ast.Call(args=[ast.Constant(word)]):
-                    part = (word,)
-                case ast.BinOp(left, sign, right):
-                    part = (type(sign), indices[left], indices[right])
-                case ast.UnaryOp(sign, operand):
-                    part = (type(sign), indices[operand])
-                case _:
-                    continue
-            indices[node] = known.setdefault(part, len(known))
-    return list(known)
+def _steps(formulas: Iterable[str]) -> int:
+    """How many different parts some formulas have, as they are written. The lab computes each of them once."""
+    parts = set()
+    for source in map(quoted, formulas):
+        nodes = (node for node in ast.walk(ast.parse(source)) if isinstance(node, ast.expr))
+        parts |= {source[node.col_offset : node.end_col_offset] for node in nodes}
+    return len(parts)
 
 
 def require_room(model: Model, source: dict[str, Any], link: str) -> None:
@@ -58,7 +39,9 @@ def require_room(model: Model, source: dict[str, Any], link: str) -> None:
     sizes: dict[str, int] = {}
 
     def size(formula: str) -> int:
-        return sum(sizes.get(token, 1) for token in _tokens(formula) if token not in "(),")
+        return sum(
+            sizes.get(token, 1) for token in parser.TOKEN.findall(parser.normalise(formula)) if token not in "(),"
+        )
 
     for row in source["definitions"]:
         sizes[row["name"]] = size(row["formula"])
@@ -66,10 +49,7 @@ def require_room(model: Model, source: dict[str, Any], link: str) -> None:
         row["formula"] for table in ("parameters", "definitions", "species", "diffusion") for row in source[table]
     ]
     formulas += [row.get("initial", "1") for row in source["species"]]
-    parts = _parts(formulas)
-    declared = {*model.species, *sizes}
-    moments = {part[1] for part in parts if part[0] in declared and len(part) == 2 and parts[part[1]] != ("t",)}
-    counts |= {"delays": len(moments), "steps": len(parts), "size": max(map(size, formulas))}
+    counts |= {"delays": len(model.equations.lags), "steps": _steps(formulas), "size": max(map(size, formulas))}
     for name, (limit, what) in _COUNTED.items():
         if counts[name] > limit:
             raise RefugiaError(f"The lab takes at most {limit:,} {what}, and {model.name} has more. Use the package.")

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from ..support.errors import NotAvailable
 from ..support.floats import TINY
+from ..support.memory import memo
 from . import parser, printer, ratios
 
 Array = NDArray[Any]
@@ -260,12 +261,12 @@ class Equations:
         return _derivatives(self, order)
 
 
-@functools.lru_cache(maxsize=1024)
+@memo
 def _derivative(rate: sp.Expr, variables: tuple[sp.Symbol, ...]) -> sp.Expr:
     return slope(_derivative(rate, variables[:-1]), variables[-1]) if variables else rate
 
 
-@functools.lru_cache(maxsize=1024)
+@memo
 def _derivatives(equations: Equations, order: int) -> Function:
     # The order of differentiation does not matter, so most entries are repeats.
     choices = [tuple(sorted(each, key=str)) for each in itertools.product(equations.variables, repeat=order)]
@@ -275,7 +276,7 @@ def _derivatives(equations: Equations, order: int) -> Function:
     return _with_limits(equations, plain) if order == 1 else plain
 
 
-@functools.lru_cache(maxsize=1024)
+@memo
 def _limits(equations: Equations, absent: int) -> Function:
     species = equations.species[absent]
     slopes = (_slope_when_absent(rate, species, each) for rate in equations.reactions for each in equations.variables)

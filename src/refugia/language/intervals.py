@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from .equations import Array
 from .model import Model
 from .parser import Season
 
@@ -29,9 +30,10 @@ _INCREASING: dict[Any, Callable[..., float]] = {
 _RANGES = {sp.sin: (-1.0, 1.0), sp.cos: (-1.0, 1.0), sp.cosh: (1.0, math.inf), Season: (0.0, 1.0)}
 
 
-def parameter_box(model: Model) -> dict[sp.Symbol, Bounds]:
-    """The box in which each parameter has its value."""
-    return {symbol: (value, value) for symbol, value in zip(model.equations.parameters, model.values.tolist())}
+def parameter_box(model: Model, p: Array | None = None) -> dict[sp.Symbol, Bounds]:
+    """The box in which each parameter has its value in the vector `p`, or else the model's own."""
+    values = model.values if p is None else p
+    return {symbol: (value, value) for symbol, value in zip(model.equations.parameters, values.tolist())}
 
 
 def _product(first: Bounds, second: Bounds) -> Bounds:

@@ -5,7 +5,7 @@ import functools
 import graphlib
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from types import MappingProxyType
 from typing import Any, ParamSpec, TypeVar
@@ -13,8 +13,9 @@ from typing import Any, ParamSpec, TypeVar
 import numpy as np
 import sympy as sp
 
-from ..support.errors import RefugiaError, finite, numbers_in, unknown
+from ..support.errors import RefugiaError, finite, numbers_in, one_of, spelt
 from ..support.files import located
+from ..support.memory import memo
 from . import parser, printer
 from .equations import Array, Equations, Function, not_constant
 
@@ -101,7 +102,7 @@ class Model:
     @property
     def parameters(self) -> Mapping[str, float]:
         """Each parameter's value, read-only."""
-        return MappingProxyType({p.name: float(value) for p, value in zip(self.declared, self.values)})
+        return MappingProxyType({p.name: value for p, value in zip(self.declared, self.values.tolist())})
 
     @functools.cached_property
     def start(self) -> tuple[float, ...]:
@@ -133,9 +134,7 @@ class Model:
     def parameter(self, name: str) -> Parameter:
         """The declaration of one parameter."""
         known = {p.name: p for p in self.declared}
-        if found := known.get(parser.normalise(str(name))):
-            return found
-        raise unknown("parameter", name, known)
+        return known[one_of("parameter", parser.normalise(str(name)), known)]
 
     def with_parameters(self, /, **changes: float | str) -> "Model":
         """A copy with other values. A value is a number, or a formula in the other parameters."""
@@ -207,8 +206,7 @@ class Model:
         if not hasattr(state, "keys"):
             raise RefugiaError(f"Give the state as a dictionary, such as {self.initial}.")
         for name in state:
-            if name not in self.species:
-                raise unknown("species", name, self.species)
+            one_of("species", name, self.species)
         if missing := [name for name in self.species if name not in state]:
             raise RefugiaError(f"The state lacks {', '.join(missing)}. Give a value for every species.")
         return [state[name] for name in self.species]
@@ -242,8 +240,7 @@ class Model:
             )
 
     def __repr__(self) -> str:
-        values = ", ".join(f"{name}={value:g}" for name, value in self.parameters.items())
-        return f"<Model {self.name!r} of {', '.join(self.species)}: {values}>"
+        return f"<Model {self.name!r} of {', '.join(self.species)}: {spelt(self.parameters, 6, '=')}>"
 
 
 def takes_seasonal_model(function: Callable[Arguments, Result], seasons: bool = True) -> Callable[Arguments, Result]:
@@ -267,6 +264,12 @@ def takes_seasonal_model(function: Callable[Arguments, Result], seasons: bool = 
 def takes_model(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """`takes_seasonal_model` for a function that also needs constant rates."""
     return takes_seasonal_model(function, seasons=False)
+
+
+def with_reactions(model: Model, reactions: Iterable[sp.Expr], **changes: Any) -> Model:
+    """A copy of a model with other reactions, and any further `changes` to its `Equations`."""
+    equations = dataclasses.replace(model.equations, reactions=tuple(reactions), **changes)
+    return dataclasses.replace(model, equations=equations)
 
 
 def plain(formula: sp.Expr) -> sp.Expr | float:
@@ -293,11 +296,11 @@ def read_formula(value: Any, names: Mapping[str, sp.Expr]) -> sp.Expr:
     return parser.number(finite("The value", value))
 
 
-@functools.lru_cache(maxsize=1024)
+@memo
 def _seasons(equations: Equations) -> set[parser.Season]:
     return sp.Tuple(*equations.reactions).atoms(parser.Season)
 
 
-@functools.lru_cache(maxsize=1024)
+@memo
 def _function(equations: Equations, formula: sp.Expr) -> Function:
     return equations.function([formula], ())

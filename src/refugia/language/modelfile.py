@@ -1,6 +1,5 @@
 """Read a model file."""
 
-import functools
 import math
 import os
 import re
@@ -11,7 +10,8 @@ from typing import Any
 import sympy as sp
 
 from ..support import files
-from ..support.errors import RefugiaError, unknown
+from ..support.errors import RefugiaError, one_of, unknown
+from ..support.memory import memo
 from . import lacking, parser, ratios
 from .equations import Equations, delayed_symbol, symbol
 from .model import Interval, Model, Parameter, is_missing, plain, read_formula
@@ -128,8 +128,7 @@ def _check_outline(data: dict[str, Any]) -> None:
 
 
 def _setting(name: str, value: Any) -> float:
-    if name not in SETTINGS:
-        raise unknown("setting", name, SETTINGS)
+    one_of("setting", name, SETTINGS)
     return SETTINGS[name].read(name, value)
 
 
@@ -234,7 +233,7 @@ class _Reader:
             raise RefugiaError(f"{error}{remedy}") from None
 
 
-@functools.lru_cache(maxsize=1024)
+@memo
 def _read(text: str, source: str, is_stored: bool) -> Model:
     """Read the tables in turn, each after those whose names it may use."""
     data = files.parse_toml(text, source)

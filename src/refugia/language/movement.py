@@ -1,13 +1,13 @@
 """Take the diffusion matrix apart: which entries follow the densities, and which of those carry a species along."""
 
-import functools
 from dataclasses import dataclass
 
 import numpy as np
 import sympy as sp
 
+from ..support.memory import memo
 from .equations import Array, Equations, quotient
-from .intervals import ZERO, bounds
+from .intervals import ZERO, bounds, parameter_box
 from .model import Model
 from .ratios import at_zero
 
@@ -18,11 +18,6 @@ class Movement:
 
     spread: sp.ImmutableMatrix
     drift: sp.ImmutableMatrix
-
-
-def linked(links: Array) -> Array:
-    """Whether species i is j, or is reached from it by a chain of `links`."""
-    return np.linalg.matrix_power(links | np.eye(len(links), dtype=bool), len(links))
 
 
 def _split(entry: sp.Expr, density: sp.Symbol) -> tuple[sp.Expr, sp.Expr]:
@@ -37,7 +32,7 @@ def _split(entry: sp.Expr, density: sp.Symbol) -> tuple[sp.Expr, sp.Expr]:
     return spread, drift
 
 
-@functools.lru_cache(maxsize=1024)
+@memo
 def movement(equations: Equations) -> Movement:
     """The parts of a model's diffusion."""
     spread = sp.Matrix(equations.diffusion)
@@ -48,12 +43,7 @@ def movement(equations: Equations) -> Movement:
     return Movement(spread.as_immutable(), drift.as_immutable())
 
 
-def mobile(model: Model, values: Array | None = None) -> Array:
-    """Which species move at some density, at the model's parameters or at any of the vectors `values`."""
-    equations = model.equations
-    boxes = [
-        {symbol: (value, value) for symbol, value in zip(equations.parameters, vector)}
-        for vector in np.atleast_2d(model.values if values is None else values).tolist()
-    ]
-    rows = equations.diffusion.tolist()
-    return np.array([any(bounds(entry, box) != ZERO for entry in row for box in boxes) for row in rows])
+def mobile(model: Model) -> Array:
+    """Which species move at some density."""
+    box = parameter_box(model)
+    return np.array([any(bounds(entry, box) != ZERO for entry in row) for row in model.equations.diffusion.tolist()])

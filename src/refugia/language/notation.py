@@ -34,10 +34,16 @@ def latex(name: str) -> str:
     return _greek(parts["letter"]) + (f"_{{{_greek(subscript)}}}" if subscript else "")
 
 
+def quoted(formula: str) -> str:
+    """A formula with its names and numbers in quotes. It then has the grammar of Python, but is never run."""
+    tokens = parser.TOKEN.findall(parser.normalise(formula))
+    return " ".join(token if token in "+-*/^()," else ascii(token) for token in tokens).replace("^", "**")
+
+
 def latex_formula(text: Any, known: Collection[str]) -> str:
     """LaTeX for a formula that has passed the parser, with its terms in the order in which they were written.
 
-    SymPy would reorder them, so Python's own parser gives the tree. Names and numbers go into it as quoted text.
+    SymPy would reorder them, so Python's own parser gives the tree.
     """
 
     def grouped(node: ast.expr, loose: Any = ast.Add | ast.Sub) -> str:
@@ -65,9 +71,7 @@ def latex_formula(text: Any, known: Collection[str]) -> str:
         word = node.value
         return latex(word) if parser.NAME.fullmatch(word) else sp.latex(parser.number(float(word)))
 
-    tokens = parser.TOKEN.findall(parser.normalise(str(text)))
-    source = " ".join(token if token in "+-*/^()," else repr(token) for token in tokens)
     try:
-        return show(ast.parse(source.replace("^", "**"), mode="eval").body)
+        return show(ast.parse(quoted(str(text)), mode="eval").body)
     except RecursionError:
         return r"\text{(too long to show)}"

@@ -4,7 +4,6 @@ A density cannot turn negative if its rate is zero or positive wherever it is ab
 (quasi-positivity). That is shown by `intervals`. Where it cannot be shown, the solvers watch for negative values.
 """
 
-import functools
 import math
 from collections.abc import Callable, Iterable
 
@@ -12,6 +11,7 @@ import numpy as np
 import sympy as sp
 
 from ..support.errors import RefugiaError
+from ..support.memory import memo
 from .equations import Array, Equations
 from .intervals import NON_NEGATIVE, ZERO, Bounds, Box, bounds, parameter_box
 from .model import Model
@@ -26,7 +26,7 @@ def _box(model: Model, species: Iterable[int], limits: Bounds) -> dict[sp.Symbol
     return parameter_box(model) | {each: limits for i in species for each in model.equations.variables[i::count]}
 
 
-@functools.lru_cache(maxsize=1024)
+@memo
 def _rates_without(equations: Equations, absent: tuple[int, ...]) -> tuple[sp.Expr, ...]:
     """The reactions when some species are absent and always were. As in the solvers, 0/0 and 0 log(0) count as 0."""
     count = len(equations.species)
@@ -35,7 +35,7 @@ def _rates_without(equations: Equations, absent: tuple[int, ...]) -> tuple[sp.Ex
     return tuple(sp.Add(*(term for term in rate if term is not sp.nan)) for rate in terms)
 
 
-@functools.lru_cache(maxsize=1024)
+@memo
 def _rates_at_zero(equations: Equations) -> tuple[sp.Expr, ...]:
     """Each reaction at the moment when its own species reaches zero. Its delayed densities stay as they are."""
     return tuple(at_zero(rate, [own]) for rate, own in zip(equations.reactions, equations.species))
@@ -62,7 +62,7 @@ def _vanishing_powers(formula: sp.Expr, model: Model, species: int) -> list[tupl
     ]
 
 
-@functools.lru_cache(maxsize=1024)
+@memo
 def under_root(model: Model, clipped: bool = False) -> Array:
     """Which species stand under a root, a fractional power or a logarithm, which has no value below zero.
 
@@ -85,7 +85,7 @@ def steep_at_zero(model: Model) -> Array:
     return np.array([any(low < 1 for _, (low, _) in each) for each in powers])
 
 
-@functools.lru_cache(maxsize=1024)
+@memo
 def grows_per_head(model: Model) -> Array:
     """Which species have a reaction that is their density times a rate per head, and so never reach zero.
 
@@ -102,7 +102,7 @@ def grows_per_head(model: Model) -> Array:
 def lowest_rates_at_zero(model: Model) -> Array:
     """A lower bound on each species' rate where it is absent and no other is negative."""
     box = _box(model, range(len(model.species)), NON_NEGATIVE)
-    return np.array([bounds(rate, box)[0] for rate in _rates_at_zero(model.equations)]) * 1.0
+    return np.array([bounds(rate, box)[0] for rate in _rates_at_zero(model.equations)])
 
 
 def stays_non_negative(model: Model, start: Array) -> Array:

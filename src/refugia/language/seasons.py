@@ -1,7 +1,5 @@
 """What a solver must know about rates that change with time: when they jump, and how fast they swing."""
 
-import dataclasses
-import functools
 import math
 from typing import NamedTuple
 
@@ -9,8 +7,9 @@ import numpy as np
 import sympy as sp
 
 from ..support.errors import RefugiaError
+from ..support.memory import memo
 from .equations import Array
-from .model import Model
+from .model import Model, with_reactions
 from .parser import TIME, Season
 
 MAX_SWITCHES = 2_000_000
@@ -21,8 +20,7 @@ def later(model: Model, time: float) -> Model:
     """The model with its clock put forward, so that a run from 0 goes on from `time`."""
     if not model.equations.seasonal:
         return model
-    reactions = tuple(reaction.xreplace({TIME: TIME + time}) for reaction in model.equations.reactions)
-    return dataclasses.replace(model, equations=dataclasses.replace(model.equations, reactions=reactions))
+    return with_reactions(model, (reaction.xreplace({TIME: TIME + time}) for reaction in model.equations.reactions))
 
 
 class _Timing(NamedTuple):
@@ -31,7 +29,7 @@ class _Timing(NamedTuple):
     repeats: bool = True
 
 
-@functools.lru_cache(maxsize=1024)
+@memo
 def _timing(model: Model) -> _Timing:
     """With numbers for parameters, a term with the amplitude 0 is gone."""
     if not model.equations.seasonal:

@@ -16,7 +16,7 @@ from ..patterns.classify import classify
 from ..stability.dispersion import turing_band
 from ..stability.equilibria import equilibrium_with
 from ..stability.scales import scales
-from ..support.errors import NotAvailable, unknown
+from ..support.errors import NotAvailable, one_of
 from ..support.reuse import reused
 from .conclusions import ABSENT, FAILS, HOLDS, UNSETTLED, Result, absent, judged
 from .endings import UNBOUNDED, Stretch, ending, endings
@@ -92,8 +92,7 @@ def unsettles(model: Model, name: str) -> Result:
 
 def drives_out(model: Model, name: str, species: str) -> Result:
     """Whether a species that lives at some value is lost at all values beyond another."""
-    if species not in model.species:
-        raise unknown("species", species, model.species)
+    one_of("species", species, model.species)
     living = [part for part in endings(model, name) if species in part.ending.alive]
     if not living:
         return absent(f"${latex(species)}$ survives at no value of ${latex(name)}$")

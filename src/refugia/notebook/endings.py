@@ -18,6 +18,7 @@ from ..dynamics.failures import Unsettled
 from ..dynamics.periodic import Cycle
 from ..language.model import Model
 from ..support.errors import BlowUp, RefugiaWarning
+from ..support.memory import memo
 
 UNBOUNDED = "growth without limit"
 _EVEN = np.array([0, 0.2, 0.4, 0.6, 0.8, 1])  # places in the scan of equilibria, at which runs are always made
@@ -65,7 +66,7 @@ def _first_values(model: Model, name: str, borders: list[float]) -> list[float]:
     return np.union1d(even, beside).tolist()
 
 
-@functools.lru_cache(maxsize=1024)
+@memo
 def _endings(model: Model, name: str) -> list[Stretch]:
     borders = profile(model, name).borders("stable", "unstable").tolist()
     near_zero = model.parameters[name] / 100

@@ -6,7 +6,7 @@ from typing import Any
 import xarray as xr
 
 from ..language.model import Model
-from ..space.simulate import simulate
+from ..space.simulate import simulate, warned
 from ..support.errors import RefugiaWarning
 
 _TRIES = 4
@@ -26,6 +26,4 @@ def resolved_run(model: Model, cells: int, dx: float, t_end: float, **options: A
             break
         dx = run.attrs["finer_dx"]
         cells = min(round(side / dx), most)
-    for note in run.attrs["warnings"].splitlines():
-        warnings.warn(note, RefugiaWarning, stacklevel=2)
-    return run
+    return warned(run)

@@ -12,7 +12,7 @@ from ..language.model import Interval, Model, read_formula
 from ..language.modelfile import load
 from ..language.settings import INITIAL, SETTINGS
 from ..support import files
-from ..support.errors import RefugiaError, unknown
+from ..support.errors import RefugiaError, one_of
 
 # A parameter cannot be the variable of that name, if Python or a chapter needs it.
 _RESERVED = {
@@ -101,8 +101,7 @@ class SetUp:
         known = usual | options(base) | {_BRIEF.name: _BRIEF}
         injected = _injected_names(values)
         for key in injected:
-            if key not in known:
-                raise unknown("parameter", key, known)
+            one_of("parameter", key, known)
         parameters, settings = {}, {}
         for key, option in known.items():
             default = usual.get(key, option).default

@@ -77,7 +77,7 @@ def _other_ends(model: Model, start: Mapping[str, float], first: End | None) -> 
     found: list[End] = [rest for rest in rests if rest.stable]
     starts: list[dict[str, float] | None] = [None]  # next to coexistence
     if not conserved(model):  # Starts with another total would of course end elsewhere.
-        largest = np.max([model.vector(rest.state) for rest in rests], axis=0, initial=0)
+        largest = np.max([rest.densities for rest in rests], axis=0, initial=0)
         size = np.where(largest > 0, largest, abs(model.vector(start)))
         starts += [model.named(nudged(size, 1)), model.named(nudged(size, -0.9) / 5)]
     for other in starts if first else ():
@@ -108,7 +108,7 @@ def _runaway(model: Model, start: Mapping[str, float], t_end: float) -> str:
         series = solve(model, start, t_end, times=21).to_dataarray().values
     except BlowUp as error:
         return f"The run **blows up**. {escape(str(error))}"
-    known = [model.vector(start), *(model.vector(rest.state) for rest in known_equilibria(model))]
+    known = [model.vector(start), *(rest.densities for rest in known_equilibria(model))]
     for name, densities in zip(model.species, series):
         if densities[-1] > _RUNAWAY * np.max(known) and (np.diff(densities[10:]) > 0).all():
             return (
@@ -180,7 +180,7 @@ def wave_range(model: Model) -> float:
             return 1.4 * max(map(_worth_drawing, bands))
         rest = coexistence(model)
         rate = abs(rest.eigenvalues).max()
-        spread = abs(np.linalg.eigvals(well_posed(model, model.vector(rest.state))))
+        spread = abs(np.linalg.eigvals(well_posed(model, rest.densities)))
         if rate * spread.max() > 0:
             return float(3 * rate / np.sqrt(spread.max() * max(spread.min(), spread.max() / 1000)))
     return 1.0
@@ -231,7 +231,7 @@ def _phase_plane(ax: Axes, model: Model, series: xr.Dataset) -> None:
     ax.update_datalim([(0, 0)])
     nearby = 3 * abs(series.to_dataarray().values).max(axis=1)
     with contextlib.suppress(RefugiaError):
-        states = [model.vector(rest.state) for rest in equilibria(model)]
+        states = [rest.densities for rest in equilibria(model)]
         ax.update_datalim([state for state in states if (state <= nearby).all()])
     plot.phase_portrait(ax, series, model, "phase plane")
     for limits, density in zip(("xlim", "ylim"), series.values()):

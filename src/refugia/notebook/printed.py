@@ -1,12 +1,12 @@
 """Formulas as a paper prints them, ready to be compared with derived ones."""
 
-import functools
 from collections.abc import Callable
 from typing import Any
 
 from ..language.equations import Equations, Function
 from ..language.model import Model
 from ..stability.equilibria import equilibrium_with, state_vector
+from ..support.memory import memo
 
 
 class Printed:
@@ -31,7 +31,7 @@ class Printed:
         return evaluate
 
 
-@functools.lru_cache(maxsize=1024)
+@memo
 def _compiled(
     equations: Equations, texts: tuple[str, ...], shorthand: tuple[tuple[str, str], ...]
 ) -> tuple[Function, bool]:

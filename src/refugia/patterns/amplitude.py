@@ -11,14 +11,14 @@ weakly nonlinear analysis, see Peña and Pérez-García 2001, Physical Review E 
 import cmath
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
 
 from ..language.equations import Array
-from ..language.model import Model, takes_model
+from ..language.model import Model, takes_model, with_reactions
 from ..stability.conservation import at_total, totals_in_words
 from ..stability.dispersion import State, turing_band
 from ..stability.equilibria import state_vector
@@ -70,7 +70,7 @@ def _nonlinearity(model: Model, x: Array, sizes: Array) -> Callable[..., _Wave]:
     """The function that gives the wave that two or three others drive together, by the reactions and the movement."""
 
     def tensors(rates: Iterable[sp.Expr], *orders: int) -> dict[int, Array]:
-        instant = replace(model, equations=replace(model.equations, reactions=tuple(rates), lags=()))
+        instant = with_reactions(model, rates, lags=())
         return {order: derivatives(instant, x, model.values, sizes, order) for order in orders}
 
     reactions = tensors(model.equations.steady, 2, 3)  # any delay is zero here

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from scipy import ndimage
 
 from ..language.equations import Array
-from ..support.errors import unknown
+from ..support.errors import one_of
 from .style import BLUE, GREEN, GREY, PINK, legend, mark, math_label
 
 CURVES = {
@@ -25,9 +25,7 @@ _SPECIAL = {"cusp": "cusp", "bogdanov-takens": "BT", "bautin": "Bautin"}
 
 
 def _of(data: xr.DataArray, species: str) -> Array:
-    if species not in data.species:
-        raise unknown("species", species, data.species.values.tolist())
-    return data.sel(species=species).values
+    return data.sel(species=one_of("species", species, data.species.values.tolist())).values
 
 
 def _solid_where_stable(ax: Axes, branch: xr.Dataset, density: Array, colour: str, name: str) -> None:

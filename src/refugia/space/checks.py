@@ -22,7 +22,7 @@ from ..language.positivity import (
 )
 from ..stability.equilibria import state_vector
 from ..stability.scales import scales
-from ..support.errors import NotAvailable, RefugiaError, finite, positive, unknown, whole
+from ..support.errors import NotAvailable, RefugiaError, finite, one_of, positive, whole
 from .delays import Delays, delays_in
 from .forcing import Forcing, forcing_in
 from .landscape import Landscape, grid, make_landscape, require_memory
@@ -99,8 +99,7 @@ def require_options(given: Mapping[str, Any]) -> None:
     """Refuse a name that `check` does not take, where options are passed on to it."""
     known = list(inspect.signature(check).parameters)[1:]
     for name in given:
-        if name not in known:
-            raise unknown("option", name, known)
+        one_of("option", name, known)
     if missing := [name for name in ("shape", "dx", "t_end") if name not in given]:
         raise RefugiaError(f"A simulation needs {' and '.join(missing)}. Pass each as a keyword.")
 
@@ -144,8 +143,7 @@ def check(
     tolerance: float = TOLERANCE,
 ) -> Problem:
     """A checked problem. See `simulate` for the arguments."""
-    if method not in METHODS:
-        raise unknown("method", method, METHODS)
+    one_of("method", method, METHODS)
     shape = grid(shape)
     times = output_times(t_end, (201 if len(shape) == 1 else 11) if frames is None else frames, "frames")
     require_memory(shape, len(model.species) * (len(times) + 8), f", or fewer than {len(times)} frames")

@@ -6,14 +6,14 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..dynamics.failures import DiedOut
-from ..dynamics.solve import solve_quietly
+from ..dynamics.integrator import Integrator
 from ..language.equations import Array
 from ..language.model import Model
 from ..language.positivity import lowest_rates_at_zero
 from ..language.seasons import later
 from ..stability import spectrum
 from ..stability.equilibria import coexistence
-from ..support.errors import BlowUp, RefugiaError
+from ..support.errors import BlowUp, RefugiaError, spelt
 from ..support.floats import ROUNDING, TINY
 from .checks import Problem
 from .convergence import ACCURACY, Sensitive
@@ -36,9 +36,11 @@ def _zero_times(problem: Problem, duration: float) -> dict[str, float]:
     """When species reach zero by the reactions alone, from the mean of the start. Raises if those blow up."""
     if problem.landscape.varying or problem.landscape.boundary == "hostile":  # No `solve` stands for these.
         return {}
-    mean = problem.model.named(problem.cells.mean(axis=1))
-    series = solve_quietly(later(problem.landscape.sites[0], problem.start), mean, duration, tolerance=_TOLERANCE)
-    return {name: problem.start + series[name].attrs["zero_at"] for name in mean if "zero_at" in series[name].attrs}
+    integrator = Integrator(later(problem.landscape.sites[0], problem.start), _TOLERANCE)
+    for run in integrator.stretches(problem.cells.mean(axis=1), duration):
+        if run.failure:
+            raise run.failure
+    return {name: time for name, time in problem.model.named(problem.start + run.zeros).items() if time < np.inf}
 
 
 def _is_near_hopf(site: Model, dt: float) -> bool:
@@ -132,7 +134,7 @@ def warnings_about(problem: Problem, result: Mapping[str, Array], coarse: Findin
 def _ill_posed(problem: Problem, time: float, field: Array) -> BlowUp:
     landscape = problem.landscape
     cell = int(spectrum.eigenvalues(landscape.diffusion_at(field)).real.min(axis=1).argmin())
-    state = ", ".join(f"{name} = {x:.3g}" for name, x in zip(problem.model.species, landscape.cells(field)[:, cell]))
+    state = spelt(problem.model.named(landscape.cells(field)[:, cell]))
     return BlowUp(
         f"The equations became ill-posed just after t = {time:.6g}, {landscape.in_cell(cell)}, where {state}. The "
         "diffusion matrix gains a negative eigenvalue there, so the shortest waves grow and no grid can resolve them. "

@@ -1,6 +1,6 @@
 """When the rates of a landscape jump, and how fast they swing."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import sympy as sp
@@ -8,7 +8,7 @@ import sympy as sp
 from ..dynamics.events import ends_of_steps, longest_step
 from ..language import seasons
 from ..language.equations import Array
-from ..language.model import Model
+from ..language.model import Model, with_reactions
 from ..language.parser import TIME, Season
 from ..support.errors import RefugiaError
 from .landscape import Landscape
@@ -51,13 +51,12 @@ def _timings(landscape: Landscape) -> list[Model]:
             f"Round the map of {equations.parameters[timing[0]]} to at most {MAX_TIMINGS} values."
         )
     models = [*landscape.sites, *map(landscape.model_at, cells)]
-    return [replace(model, equations=replace(equations, reactions=terms)) for model in models]
+    return [with_reactions(model, terms) for model in models]
 
 
 def _without_seasons(timing: Model) -> Model:
     """Steps end where seasons do, and so need no limit on their length for those."""
-    smooth = tuple(term for term in timing.equations.reactions if not term.has(Season))
-    return replace(timing, equations=replace(timing.equations, reactions=smooth))
+    return with_reactions(timing, (term for term in timing.equations.reactions if not term.has(Season)))
 
 
 def forcing_in(landscape: Landscape, state: Array, start: float, duration: float) -> Forcing:

@@ -1,19 +1,19 @@
 """Whether a rare species can grow in a landscape."""
 
 import contextlib
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import sympy as sp
 from scipy import sparse
+from scipy.linalg import matrix_balance
 from scipy.sparse import csgraph, linalg
 
 from ..compiled import fluxes
 from ..language.equations import Array
 from ..language.model import Model, takes_model
-from ..support.errors import NotAvailable, RefugiaError, RefugiaWarning, unknown
+from ..support.errors import NotAvailable, RefugiaError, one_of, warn
 from ..support.floats import HUGE
 from .landscape import Landscape, make_landscape
 
@@ -33,8 +33,7 @@ def _residents(landscape: Landscape, species: str, resident: Any) -> Array:
     if not hasattr(resident, "keys"):
         raise RefugiaError('resident must be a dictionary from species to densities, such as {"P": 0.5}.')
     for name in (species, *resident):
-        if not isinstance(name, str) or name not in names:
-            raise unknown("species", name, names)
+        one_of("species", name, names)
     maps = np.array([landscape.read(f"The resident {name}", resident.get(name, 0)) for name in names])
     if maps[names.index(species)].any():
         raise RefugiaError(f"{species} is the rare species, so it cannot be resident too. Leave it out of resident.")
@@ -61,11 +60,9 @@ def _spreading(landscape: Landscape, i: int, states: Array) -> Any:
         if beyond is not None:
             matrix += sparse.csr_array((fitted + velocity / 2, (own, beyond)), matrix.shape)
     if not resolved:
-        warnings.warn(
+        warn(
             f"On this grid the drift of {landscape.model.species[i]} outruns its diffusion within one cell, so the "
-            "rate is only rough. Compare it with that for a smaller dx.",
-            RefugiaWarning,
-            stacklevel=4,
+            "rate is only rough. Compare it with that for a smaller dx."
         )
     return matrix / landscape.dx**2
 
@@ -87,18 +84,6 @@ def _stages(slopes: Array, absent: Array, rare: int) -> Array:
     links = (np.nan_to_num(slopes) != 0).any(axis=0) & absent & absent[:, None]
     group = csgraph.connected_components(links, connection="strong")[1]
     return np.flatnonzero(group == group[rare])
-
-
-def _balancing_units(matrices: Array) -> Array:
-    """A unit for each species in which the links between them, in `matrices[cell]`, are as large as the eigenvalues.
-
-    They are fitted to the logarithms by least squares.
-    """
-    largest = abs(matrices).max(axis=0)
-    own = np.eye(len(largest))
-    i, j = np.nonzero(largest * (1 - own))
-    radius = abs(np.linalg.eigvals(largest)).max() or 1
-    return np.exp(np.linalg.lstsq(own[i] - own[j], np.log(largest[i, j] / radius))[0])
 
 
 def _inverse(matrix: Any, shift: float) -> Any:
@@ -194,13 +179,11 @@ def invasion_rate(
         )
     for other in np.flatnonzero(diffusion[:, rare].any(axis=0) & states.any(axis=0)):
         if boundary == "hostile" or np.ptp(states[:, other]) > _SOLVER_NOISE * states[:, other].max():
-            warnings.warn(
+            warn(
                 f"Constant cross-diffusion moves {species} along the gradients of {model.species[other]} even where "
-                "it is absent. The rate leaves that out, so check it with simulate.",
-                RefugiaWarning,
-                stacklevel=3,
+                "it is absent. The rate leaves that out, so check it with simulate."
             )
-    units = _balancing_units(own)
+    _, (units, _) = matrix_balance(abs(own).max(axis=0), permute=False, separate=True)  # of stages in unlike units
     own = own * units / units[:, None]
     growth = sparse.block_array([[sparse.diags_array(entry) for entry in row] for row in own.transpose(1, 2, 0)])
     return _principal(growth + sparse.block_diag([_spreading(landscape, i, states) for i in stages]))

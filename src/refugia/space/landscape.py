@@ -15,7 +15,8 @@ from ..language.equations import Array, Equations, Function, as_array
 from ..language.model import Interval, Model
 from ..language.movement import movement
 from ..stability.dispersion import undamped, well_posed
-from ..support.errors import NotAvailable, RefugiaError, positive, unknown, whole
+from ..support.errors import NotAvailable, RefugiaError, one_of, positive, whole
+from ..support.memory import memo
 
 BOUNDARIES = ("no-flux", "periodic", "hostile")
 MAX_BYTES = 8 * 2**30
@@ -178,7 +179,7 @@ class Landscape:
         return np.where(self.land, values, 0.0).astype(float)
 
 
-@functools.lru_cache(maxsize=1024)
+@memo
 def _without_drifts(equations: Equations) -> Function:
     return equations.function(list(movement(equations).spread), equations.diffusion.shape)
 
@@ -241,8 +242,7 @@ def _require_valid(landscape: Landscape) -> None:
 
 def make_landscape(model: Model, shape: Any, dx: float, boundary: str, habitat: Any, mask: Any) -> Landscape:
     """A checked landscape. See `simulate` for the arguments."""
-    if not isinstance(boundary, str) or boundary not in BOUNDARIES:
-        raise unknown("boundary", boundary, BOUNDARIES)
+    one_of("boundary", boundary, BOUNDARIES)
     if habitat is not None and not isinstance(habitat, Mapping):
         raise RefugiaError(
             'habitat must be a dictionary from parameters to arrays, such as {"m": np.where(inside, 0.6, 0)}.'

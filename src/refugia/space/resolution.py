@@ -6,7 +6,6 @@ grids of the book's patterns, and of fronts whose speed is known.
 """
 
 import contextlib
-import functools
 import math
 from typing import NamedTuple
 
@@ -19,6 +18,7 @@ from ..language.movement import movement
 from ..stability.dispersion import growing_waves
 from ..support.errors import NotAvailable, RefugiaWarning
 from ..support.floats import TINY
+from ..support.memory import memo
 from .checks import Problem
 
 _TOO_ROUGH = 0.6  # about here patterns change their kind, and fronts lose a tenth of their speed
@@ -118,7 +118,7 @@ def _in_frame(problem: Problem, frame: Array, time: float, i: int, peak: float) 
     return None
 
 
-@functools.lru_cache(maxsize=1024)
+@memo
 def _wavelength(site: Model) -> float:
     """That of the fastest wave that stands still, or that a delay makes grow. Infinite if there is none."""
     with contextlib.suppress(NotAvailable):

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..support.memory import memo
 from .stages import DEPTH, STAGE, Stage
 
 GRIDS = {"euler": 3, "rk4": 5, "rkc": 5, "auto": 5}
@@ -24,7 +25,7 @@ def _table(stages: list[Stage]) -> Table:
     return np.array(stages, STAGE)
 
 
-@functools.lru_cache(maxsize=64)
+@memo
 def euler(steps: int, tidy_each: bool) -> Table:
     """Some Euler steps u + dt f(u), which take turns in two grids. Tidying costs half a step, so it is mostly rare."""
     table = _table([Stage(target=1, length=1.0)]).repeat(steps)
@@ -77,7 +78,7 @@ def rkc_longest(fastest_rate: float) -> float:
     return (MOST_STAGES**2 - 1) / (_STAGE_COST * fastest_rate)
 
 
-@functools.lru_cache(maxsize=MOST_STAGES)
+@memo
 def rkc(stages: int) -> Table:
     """The Runge-Kutta-Chebyshev method of second order, and its estimate of the error.
 

@@ -1,7 +1,6 @@
 """Reaction-diffusion runs on a line or a rectangle."""
 
 import functools
-import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -10,7 +9,7 @@ import xarray as xr
 
 from ..language.model import Model, takes_seasonal_model
 from ..support import cache as disk
-from ..support.errors import RefugiaError, RefugiaWarning, whole
+from ..support.errors import RefugiaError, RefugiaWarning, warn, whole
 from ..support.progress import Tick, bar, ticker
 from ..support.workers import cores, on_threads
 from . import stepping
@@ -54,10 +53,11 @@ def carry_out(problem: Problem, cache: bool, threads: int | None, tick: Tick) ->
     return run
 
 
-def _warned(result: xr.Dataset, depth: int = 3) -> xr.Dataset:
+def warned(result: xr.Dataset) -> xr.Dataset:
+    """A run, once the warnings in its attributes have been raised."""
     for note in result.attrs["warnings"].splitlines():
         kind = next((each for each in (CoarseGrid, Sensitive) if note.startswith(each.OPENING)), RefugiaWarning)
-        warnings.warn(note, kind, stacklevel=depth)
+        warn(note, kind)
     return result
 
 
@@ -126,7 +126,7 @@ def run_problem(
     """Carry a checked problem out, and raise its warnings."""
     with bar("Simulating", 1, progress) as shown:
         result = carry_out(problem, cache, threads, ticker(shown))
-    return _warned(result, 5)
+    return warned(result)
 
 
 def simulate_many(
@@ -168,4 +168,4 @@ def simulate_many(
     with bar("Simulating", len(problems), progress) as shown:
         jobs = [functools.partial(attempt, carry_out, problem, cache, 1, ticker(shown)) for problem in problems]
         results = on_threads(jobs, workers)
-    return [attempt(_warned, result, 4) for result in results]
+    return [attempt(warned, result) for result in results]

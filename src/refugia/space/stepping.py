@@ -1,6 +1,5 @@
 """Carry a field through time, keep its frames, and watch that its equations still make sense."""
 
-import functools
 import math
 from concurrent.futures import ThreadPoolExecutor
 
@@ -11,6 +10,7 @@ from ..language.equations import Array, Equations, Function
 from ..stability.dispersion import undamped
 from ..support.errors import NotAvailable, RefugiaError
 from ..support.floats import HUGE, ROUNDING
+from ..support.memory import memo
 from ..support.progress import Tick
 from .checks import Problem
 from .field import Field
@@ -45,7 +45,7 @@ def pace_of(problem: Problem) -> Fixed | Controlled:
     return pace
 
 
-@functools.lru_cache(maxsize=1024)
+@memo
 def _divisors(equations: Equations) -> Function:
     """Whatever a coefficient of movement is divided by. Where one changes its sign, the movement has been infinite."""
     bases = [power.base for power in equations.diffusion.atoms(sp.Pow) if power.exp.is_negative]

@@ -7,7 +7,6 @@ isolated. The term brings one decaying mode for each total, which the analyses l
 """
 
 import dataclasses
-import functools
 import itertools
 from collections.abc import Mapping
 
@@ -16,6 +15,7 @@ import sympy as sp
 
 from ..language.equations import Array, symbol
 from ..language.model import Model, Parameter
+from ..support.memory import memo
 from .scales import scales
 
 _ROUNDING = 1e-13  # a sum of rates below this share of its terms is zero
@@ -102,7 +102,7 @@ def _with_restoring_term(model: Model, totals: list[list[sp.Expr]], weights: Arr
     return dataclasses.replace(model, equations=restored, declared=declared)
 
 
-@functools.lru_cache(maxsize=1024)
+@memo
 def _at_total(model: Model, ranges: tuple[tuple[str, tuple[float, float]], ...], backwards: bool) -> Model:
     # Two irregular points stand for all of the ranges.
     here, there = (

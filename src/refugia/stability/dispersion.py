@@ -6,7 +6,7 @@ import numpy as np
 
 from ..language.equations import Array
 from ..language.model import Model, takes_model
-from ..support.errors import NotAvailable, RefugiaError
+from ..support.errors import NotAvailable, RefugiaError, spelt
 from ..support.floats import HUGE
 from . import spectrum
 from .conservation import at_total
@@ -27,12 +27,10 @@ def undamped(matrices: Array) -> Any:
     return (is_infinite | ~(values.real >= -zero) | ((values.real <= zero) & (abs(values.imag) > zero))).any(axis=-1)
 
 
-def well_posed(model: Model, x: Array | None = None) -> Array:
+def well_posed(model: Model, x: Array) -> Array:
     """The diffusion matrix at the densities `x`, provided that it does not amplify ever shorter waves."""
-    x = np.array(model.start) if x is None else x
     matrix = model.equations.diffusivities(x, model.values)
-    state = ", ".join(f"{name} = {density:.3g}" for name, density in zip(model.species, x))
-    where = f" at {state}" if model.equations.responsive else ""
+    where = f" at {spelt(model.named(x))}" if model.equations.responsive else ""
     if not (abs(spectrum.eigenvalues(matrix)) <= HUGE).all():
         raise NotAvailable(f"A diffusion coefficient has no finite value{where}. Look for a division by zero in it.")
     if undamped(matrix):

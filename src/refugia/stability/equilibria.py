@@ -1,6 +1,5 @@
 """The non-negative equilibria of a model, and their stability."""
 
-import functools
 import itertools
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
@@ -9,7 +8,8 @@ import numpy as np
 
 from ..language.equations import Array, Equations
 from ..language.model import Model, takes_model
-from ..support.errors import NotAvailable, RefugiaError, unknown
+from ..support.errors import NotAvailable, RefugiaError, one_of, spelt
+from ..support.memory import memo
 from . import search, spectrum
 from .conservation import at_total, totals_in_words
 from .scales import scales
@@ -41,6 +41,11 @@ class Equilibrium:
         return tuple(name for name, density in self.state.items() if density > 0)
 
     @property
+    def densities(self) -> Array:
+        """The `state` as a vector, in the model's order."""
+        return np.array([*self.state.values()])
+
+    @property
     def kind(self) -> str:
         """The type in words, such as "saddle" or "stable focus"."""
         if self.stable is None:
@@ -58,7 +63,7 @@ class Equilibrium:
         return "unstable focus" if spirals else "unstable node"
 
     def __repr__(self) -> str:
-        state = ", ".join(f"{name}={density:.6g}" for name, density in self.state.items())
+        state = spelt(self.state, 6, "=")
         return f"<Equilibrium {state}: {self.kind}{f', at {self.conserved}' * bool(self.conserved)}>"
 
 
@@ -85,7 +90,7 @@ def faces(equations: Equations) -> Iterator[Face]:
         yield from itertools.combinations(range(count), size)
 
 
-@functools.lru_cache(maxsize=1024)
+@memo
 def spread(count: int) -> Array:
     """Starts for `count` species, in typical sizes: some close by, more within a power of ten, half over 18 powers."""
     random = np.random.default_rng(0)
@@ -145,7 +150,7 @@ def roots_from(model: Model, face: Face, starts: Array | None = None) -> Array:
     return roots[np.lexsort(roots.T[::-1])]
 
 
-@functools.lru_cache(maxsize=1024)
+@memo
 def all_roots(model: Model, face: Face) -> Array:
     """The equilibria of a face, in order. Callers share them.
 
@@ -194,10 +199,8 @@ def equilibria(model: Model) -> list[Equilibrium]:
 @takes_model
 def equilibrium_with(model: Model, *species: str) -> Equilibrium | None:
     """The first equilibrium at which just these species are present, or None."""
-    for name in species:
-        if not isinstance(name, str) or name not in model.species:
-            raise unknown("species", name, model.species)
-    return next(iter(_on_face(model, tuple(sorted({model.species.index(name) for name in species})))), None)
+    present = {model.species.index(one_of("species", name, model.species)) for name in species}
+    return next(iter(_on_face(model, tuple(sorted(present)))), None)
 
 
 def preferred(model: Model, x: Array, p: Array) -> Array:

@@ -3,7 +3,6 @@
 Every vector and coefficient is for densities measured in their typical sizes.
 """
 
-import dataclasses
 import functools
 import itertools
 import math
@@ -14,8 +13,8 @@ import sympy as sp
 
 from ..language import parser
 from ..language.equations import Array
-from ..language.intervals import bounds
-from ..language.model import Model
+from ..language.intervals import bounds, parameter_box
+from ..language.model import Model, with_reactions
 from . import spectrum
 
 # A coefficient below this share of the next one shapes the rate only closer to the point than we can locate it.
@@ -69,14 +68,13 @@ def hopf_coefficient(model: Model, x: Array, p: Array, frequency: float) -> tupl
 
 def _with_numbers_as_exponents(model: Model, p: Array) -> Model:
     """The model at rest, with values in place of exponents. N*N^q has no derivatives at 0, and N^3 has all."""
-    box = {symbol: (value, value) for symbol, value in zip(model.equations.parameters, p.tolist())}
+    box = parameter_box(model, p)
 
     def evaluated(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
         low, high = bounds(exponent, box)
         return base ** (parser.number(low) if low == high else exponent)
 
-    reactions = tuple(rate.replace(sp.Pow, evaluated) for rate in model.equations.steady)
-    return dataclasses.replace(model, equations=dataclasses.replace(model.equations, reactions=reactions, lags=()))
+    return with_reactions(model, (rate.replace(sp.Pow, evaluated) for rate in model.equations.steady), lags=())
 
 
 def _reduced_coefficients(model: Model, x: Array, p: Array) -> Iterator[float]:

@@ -5,7 +5,6 @@ N near K. In logarithms that is a linear problem of least squares, and its answe
 densities do. The start decides whatever the formulas leave open, as they do in a linear model.
 """
 
-import functools
 import math
 from dataclasses import dataclass
 
@@ -16,6 +15,7 @@ from ..language.equations import Array
 from ..language.intervals import bounds, parameter_box
 from ..language.model import Model
 from ..language.parser import TIME, Season
+from ..support.memory import memo
 
 # Each of these weights is so far below the one before that it settles only what that one leaves open.
 _EQUAL_TERMS = 1.0
@@ -35,7 +35,7 @@ class Scales:
         return np.fmax(abs(x), self.sizes)
 
 
-@functools.lru_cache(maxsize=1024)
+@memo
 def _symbols(formula: sp.Expr) -> frozenset[sp.Symbol]:
     return frozenset(formula.free_symbols)
 
@@ -92,7 +92,7 @@ class _Balance:
         return 0 * self.unit[-1]
 
 
-@functools.lru_cache(maxsize=1024)
+@memo
 def _of_formulas(model: Model) -> list[Array]:
     """The conditions that hold whatever the start."""
     balance = _Balance(model)
@@ -103,7 +103,7 @@ def _of_formulas(model: Model) -> list[Array]:
     return balance.conditions
 
 
-@functools.lru_cache(maxsize=1024)
+@memo
 def _scales(model: Model, start: tuple[float, ...]) -> Scales:
     *sizes, _, one = np.eye(len(model.species) + 2)
     of_start = [_NEAR_START * (size - math.log(abs(density)) * one) for size, density in zip(sizes, start) if density]

@@ -10,8 +10,6 @@ where it has the other (Branin's method). For one species such a run walks up or
 its sign. The heading 0 is plain Newton's method.
 """
 
-import functools
-
 import numpy as np
 import sympy as sp
 
@@ -21,6 +19,7 @@ from ..compiled.solvers import solver
 from ..language.equations import Array, Equations, Function
 from ..language.model import Model
 from ..support.floats import TINY
+from ..support.memory import memo
 from .conservation import has_right_totals
 from .scales import scales
 
@@ -70,7 +69,7 @@ def _turnover(rate: sp.Expr) -> sp.Expr:
     return sp.Add(weakest, *(abs(term) if term.is_number else _absolute(term) for term in terms))
 
 
-@functools.lru_cache(maxsize=1024)
+@memo
 def _formulas(equations: Equations) -> tuple[PointFunction, Function]:
     """A compiled function for the rates and then the rows of the Jacobian, and a NumPy function for the turnovers."""
     rates = equations.steady

@@ -4,7 +4,8 @@ import difflib
 import math
 import numbers
 import sys
-from collections.abc import Iterable, Mapping, Set
+import warnings
+from collections.abc import Collection, Iterable, Mapping, Set
 from typing import Any
 
 
@@ -41,6 +42,19 @@ class RefugiaWarning(UserWarning):
     """A result was computed, but there is a reason to doubt it."""
 
 
+def warn(message: str, kind: type[Warning] = RefugiaWarning) -> None:
+    """Warn at the line that called the package, however deep inside it the doubt arose."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("refugia."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, kind, level)
+
+
+def spelt(values: Mapping[str, Any], digits: int = 3, sign: str = " = ") -> str:
+    """Named numbers for a message, such as "N = 0.634, P = 1"."""
+    return ", ".join(f"{name}{sign}{value:.{digits}g}" for name, value in values.items())
+
+
 def unknown(kind: str, name: object, known: Iterable[str]) -> RefugiaError:
     """The error for a name that is not among `known`, with the nearest one."""
     names = list(known)
@@ -48,6 +62,13 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> RefugiaError:
     nearest = difflib.get_close_matches(str(name)[:100].casefold(), folded, n=1, cutoff=0.5)
     hint = f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""
     return RefugiaError(f"Unknown {kind} {name!r}.{hint} Choose from: {', '.join(names) or '(none)'}.")
+
+
+def one_of(kind: str, name: Any, known: Collection[str]) -> str:
+    """`name`, if it is among the `known` ones."""
+    if not isinstance(name, str) or name not in known:
+        raise unknown(kind, name, known)
+    return name
 
 
 def finite(name: str, value: Any) -> float:

@@ -5,7 +5,6 @@ import os
 import re
 import tempfile
 import uuid
-import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -14,7 +13,7 @@ from typing import Any
 import tomli
 from bs4 import UnicodeDammit
 
-from .errors import RefugiaError, RefugiaWarning
+from .errors import RefugiaError, warn
 
 MAX_BYTES = 1_000_000
 PathLike = str | os.PathLike[str]
@@ -43,7 +42,7 @@ def read_text(path: PathLike) -> str:
     text, encoding = decoded.unicode_markup or "", decoded.original_encoding or "utf-8"
     if not encoding.startswith("utf"):
         message = f"{path} was read as {encoding.title()}. If its letters look wrong, save it as UTF-8."
-        warnings.warn(message, RefugiaWarning, stacklevel=2)
+        warn(message)
     if "\0" in text.rstrip("\0"):
         raise RefugiaError(f"{path} is not a text file. Save it as plain text in UTF-8.")
     return re.sub(r"\r+\n|\r", "\n", text).lstrip("\ufeff").rstrip("\0\x1a")

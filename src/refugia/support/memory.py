@@ -1,5 +1,6 @@
-"""The computer's memory: whether a job fits into it, and how often Python tidies it."""
+"""The computer's memory: what is kept in it, whether a job fits into it, and how often Python tidies it."""
 
+import functools
 import gc
 
 import psutil
@@ -7,6 +8,8 @@ import psutil
 from .errors import RefugiaError
 
 _NEW_OBJECTS = 100_000  # between two collections; Python's own number is 700
+
+memo = functools.lru_cache(maxsize=1024)  # Keeps a function's recent results, which its callers share.
 
 
 def require_memory(what: str, size: float, remedy: str) -> None:

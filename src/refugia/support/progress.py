@@ -4,7 +4,7 @@ import contextlib
 import contextvars
 import inspect
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import CancelledError
 from typing import Any, TypeVar
 
@@ -80,11 +80,12 @@ def watched(description: str, total: float) -> contextlib.AbstractContextManager
     return bar(description, total, estimate=False)
 
 
-def counted(steps: Iterable[_Step], shown: Bar) -> Iterator[_Step]:
+def counted(description: str, steps: Collection[_Step]) -> Iterator[_Step]:
     """The steps of a loop, each of which moves a bar when it is done."""
-    for step in steps:
-        yield step
-        shown.update()
+    with watched(description, len(steps)) as shown:
+        for step in steps:
+            yield step
+            shown.update()
 
 
 def ticker(shown: Bar) -> Tick:

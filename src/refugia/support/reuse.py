@@ -17,7 +17,7 @@ from typing import Any, ParamSpec, TypeVar
 import numpy as np
 
 from . import cache
-from .errors import RefugiaWarning
+from .errors import RefugiaWarning, warn
 from .progress import in_batch_notebook
 
 Arguments = ParamSpec("Arguments")
@@ -94,7 +94,7 @@ def reused(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]
             return function(*arguments, **options)
         result, notes = pickle.loads(cache.remembered(key, compute)["pickle"].tobytes())
         for note in notes:
-            warnings.warn(note, stacklevel=2)
+            warn(str(note), type(note))
         return result
 
     return reusing
