@@ -12,6 +12,7 @@ from textbook import HAZRA, make
 
 import refugia as rf
 from refugia.algebra.derivation import Derivation
+from refugia.algebra.elimination import eliminate
 from refugia.algebra.parts import Algebra, hurwitz, work_out
 from refugia.language.notation import latex
 from refugia.support.deadline import yielded_within
@@ -222,3 +223,15 @@ def test_what_is_impossible_says_so_and_the_rest_is_given():
 def test_the_limit_ends_work_that_nothing_else_can_interrupt():
     sums = functools.partial(map, sum, [range(4), range(10**18)])  # In one such call Python looks at no signal.
     assert yielded_within(2, sums) == [6]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_every_root_of_the_way_back_is_an_equilibrium(seed):
+    """Both rates are quadratics in the predator, which share only one of their roots."""
+    f, a, s, k, h, c = (sp.Rational(n, 8) for n in np.random.default_rng(seed).integers(1, 20, 6))
+    N, P = sp.symbols("N P")
+    per_head = [1 / (1 + f * P) - N - a * P, s * (1 - P / (k + N)) - h / (c + P)]
+    found = eliminate([N * per_head[0], P * per_head[1]], [N, P])
+    for prey in np.roots(np.array(found[N][::-1], float)):
+        for predator in np.roots([complex(each.subs(N, prey)) for each in found[P][::-1]]):
+            assert max(abs(complex(rate.subs({N: prey, P: predator}))) for rate in per_head) < 1e-6

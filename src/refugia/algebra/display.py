@@ -41,10 +41,11 @@ def tidy(formula: sp.Expr, densities: Collection[sp.Symbol], shorthand: Mapping[
         return formula
     above, below = _fraction(keeping(sp.together, formula, formula.atoms(sp.Function)))
     written = above.xreplace(shorthand)
+    kept = brackets(formula.xreplace(shorthand), densities)  # but not the new sum that a common factor leaves
     forms = [
         formula,
         keeping(sp.factor_terms, above, above.atoms(sp.Function)) / below,
-        keeping(_factorised, written, brackets(written, densities) | written.atoms(sp.Function)) / below,
+        keeping(_factorised, written, kept | written.atoms(sp.Function)) / below,
     ]
     return min(forms, key=sp.count_ops)
 

@@ -78,6 +78,19 @@ def _resultant(first: PolyElement, second: PolyElement, species: PolyElement) ->
     return last
 
 
+def _shared_roots(pivot: PolyElement, others: Sequence[PolyElement], y: PolyElement, sieve: _Sieve) -> PolyElement:
+    """A polynomial in y that has only those roots of the `pivot` that solve the `others` too.
+
+    Of a quadratic's two roots, usually one does. At the states, the lowest subresultant whose leading coefficient
+    does not vanish is the greatest common divisor of two polynomials.
+    """
+    for other in others:
+        if pivot.degree(y) > 1 and other.degree(y) > 0:
+            chain = (each for each in reversed(other.subresultants(pivot, y)) if each.degree(y) > 0)
+            pivot = next((each for each in chain if not sieve.vanishes(_coefficients(each, y)[-1])), pivot)
+    return pivot
+
+
 def _held(rates: sp.Tuple, species: Sequence[sp.Symbol]) -> tuple[sp.Tuple, dict[sp.Symbol, sp.Expr]]:
     """The rates with single symbols for some formulas in parameters, and what those stand for.
 
@@ -161,9 +174,11 @@ def eliminate(rates: Sequence[sp.Expr], species: Sequence[sp.Symbol]) -> dict[sp
     way_back = {}
     while choices := [(y, equation) for y in others for equation in equations if equation.degree(y) > 0]:
         y, pivot = min(choices, key=lambda choice: (choice[1].degree(choice[0]), len(choice[1])))
-        way_back[y.as_expr()] = written(_coefficients(pivot, y))
         suspects += _factors(pivot.coeff_wrt(y, 0), pivot.coeff_wrt(y, pivot.degree(y)))
         equations.remove(pivot)
+        way_back[y.as_expr()] = written(
+            _coefficients(sieve.sifted(_shared_roots(pivot, equations, y, sieve), suspects), y)
+        )
         equations = [sieve.sifted(_resultant(e, pivot, y), suspects) if e.degree(y) > 0 else e for e in equations]
 
     polynomial = equations[0] if equations else ring.zero

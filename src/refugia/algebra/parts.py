@@ -11,8 +11,7 @@ import sympy as sp
 from sympy.polys.matrices import DomainMatrix
 
 from ..language import parser
-from ..language.equations import quotient
-from ..language.model import Model
+from ..language.model import Model, with_reactions
 from ..language.notation import latex
 from ..support import files
 from ..support.errors import NotAvailable, RefugiaError
@@ -69,8 +68,12 @@ class Algebra:
     """The derivation for a model that conserves so many `totals`. Symbols of our own avoid the model's names."""
 
     def __init__(self, model: Model, totals: int) -> None:
-        self.model, self.equations, self.totals = model, model.equations, totals
-        self.species = self.equations.species
+        self.model, self.totals = model, totals
+        # A delay that is zero at the model's values is left out.
+        self.equations = (
+            model if model.delays.any() else with_reactions(model, model.equations.steady, lags=())
+        ).equations
+        self.species, self.lags = self.equations.species, self.equations.lags
         self.definitions = files.parse_toml(model.text, model.name).get("definitions", {})
         own = [*self.species, *self.equations.frozen.parameters]
         self.taken = {_look(parser.normalise(name)) for name in [*map(str, own), *self.definitions]}
@@ -79,7 +82,6 @@ class Algebra:
         self.printer = Printer([*self.species, self.eigenvalue, self.wavenumber])
         # Symbols without assumptions are those that a reader gets from sp.symbols("r K").
         self.meanings: dict[sp.Symbol, sp.Expr] = {symbol: sp.Symbol(symbol.name) for symbol in own}
-        self.lags = self.equations.lags if model.delays.any() else ()
         self.letters = [self._letter(*"JAM"), *(self._letter(*"BCFGW") for _ in self.lags)]
         self.denominator_letter, self.polynomial_letter = self._letter(*"ZUW"), self._letter(*"pqsuw")
 
@@ -139,11 +141,10 @@ class Algebra:
 
     def _entries(self, neat: bool) -> list[dict[str, sp.Expr]]:
         """The slopes in the present densities, and then in those at each lag, by their subscripts."""
-        count, rates = len(self.species), self.equations.reactions if self.lags else self.equations.steady
-        per_head = self.equations.per_capita if self.lags else map(quotient, rates, self.species)
+        count = len(self.species)
         terms = [
             sp.Add.make_args(rate) if g is None else [x * term for term in sp.Add.make_args(g)]
-            for rate, g, x in zip(rates, per_head, self.species)
+            for rate, g, x in zip(self.equations.reactions, self.equations.per_capita, self.species)
         ]
         return [
             {
@@ -179,7 +180,7 @@ class Algebra:
         text = [f"{letters[0]} holds the slope of each rate (a row) in each density (a column), in the order {order}."]
         for letter, lag in zip(letters[1:], self.lags):
             text[0] += f" {letter} holds those in the densities a time {self._math(lag)} ago, at a constant state."
-        if self.equations.lags and not self.lags:
+        if self.model.equations.lags and not self.lags:
             text[0] += " The delays are zero at these values, and are left out."
         if sp.Tuple(*entries.values()).has(sp.Heaviside):
             text[0] += " A condition in square brackets is 1 where it holds, and otherwise 0."
@@ -188,7 +189,6 @@ class Algebra:
         shorter = {}
         for x, g, symbol in zip(self.species, self.equations.per_capita, matrices[0].diagonal()):
             if g is not None and symbol != 0 and not self.equations.seasonal:
-                g = g if self.lags else self.equations.at_rest(g)
                 shorter[symbol] = x * self._slope(sp.Add.make_args(g), x, neat)
         if shorter:
             text += ["Where a species is present and at rest, its growth per head is zero. So at coexistence,"]
@@ -315,12 +315,12 @@ class Algebra:
             text[0] += f" It is for the totals of the initial densities: {totals}."
         text += displays
         rows = []
-        for y, (constant, *more) in others:
-            if len(more) == 1:
-                solved = without_minus(shortened(-constant) / shortened(more[0]))
-                rows.append(f"{self.printer.doprint(y)} &= {self.printer.lines(solved)}")
+        for y, equation in others:
+            solved = without_minus(shortened(-equation[0]) / shortened(equation[1])) if len(equation) == 2 else None
+            if solved is not None and self.printer.fits(solved):
+                rows.append(f"{self.printer.doprint(y)} &= {self.printer.doprint(solved)}")
             else:
-                rows.append(f"0 &= {self.printer.lines(self._series([constant, *more], y)[0])}")
+                rows.append(f"0 &= {self.printer.lines(self._series(list(map(shortened, equation)), y)[0])}")
         if rows:
             text += ["The other densities follow, and must be positive too.", display(*rows)]
         return Part(self._written(polynomial), "\n\n".join(text))
