@@ -41,6 +41,7 @@ def test_the_manuals_example(capsys):
     notebook = nbformat.read("mine.ipynb", 4)
     tagged(notebook, "conclusion-checks")[0].source, notebook.cells[-1].source = blocks("python")[:2]
     nbformat.write(notebook, "mine.ipynb")
+    assert main(["run", "roy2019", "-o", "mine.ipynb"]) == 2 and "work of your own" in capsys.readouterr().err
     assert list(rf.conclusions_of("mine.ipynb")) == ["stable", "calm"]
     assert main(["run", "mine.ipynb", "--export", "out"]) == 0 and "Claims: 2 reproduced." in capsys.readouterr().out
     summary = json.loads(Path("out/summary.json").read_text(encoding="utf-8"))
