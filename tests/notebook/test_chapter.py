@@ -66,3 +66,22 @@ def test_our_cells_are_refined_for_a_sharper_pattern_and_the_readers_are_not():
     assert adopted("chakraborty2017", slow)[1]["grid"]["dx"] < 0.12
     assert adopted("chakraborty2017", slow | {"dx": 0.3})[1]["grid"]["dx"] == 0.3
     assert adopted("chakraborty2017", {"K": 3.1, "quick": True})[1]["grid"]["dx"] == 1 / 3
+
+
+TIED = rf.loads(
+    'parameters = { K = 6, m = 0.6, u = "1 - m" }\nspecies = { x = "K/6" }\n'
+    'reactions = { x = "x*(1 - x/K) - u*x*y", y = "y*(u*x - 1)" }'
+)
+
+
+def test_a_start_that_is_given_by_name_holds_even_if_it_is_the_papers():
+    given = {"K": 12, "x0": 1, "In": ["# Parameters\nK = 12\nx0 = 1\n"]}
+    assert rf.Chapter(TIED, given).start["x"] == 1
+    assert rf.Chapter(TIED, {"K": 12, "x0": 1}).start["x"] == 2  # as the notebook's own cell has it
+    assert not rf.Chapter(TIED, {"x0": 1, "In": ["# Parameters\nx0 = 1\n"]}).changed
+
+
+def test_samples_keep_the_formulas_between_parameters():
+    samples = rf.Chapter(TIED, {}).samples(10)
+    prey = [rf.coexistence(each).state["x"] for each in samples]
+    assert len(set(prey)) == 10 and prey == pytest.approx([each.evaluate("1/(1 - m)") for each in samples])

@@ -5,7 +5,10 @@ import tomllib
 import warnings
 from pathlib import Path
 
+import numpy as np
 import pytest
+import sympy as sp
+import xarray as xr
 from textbook import ROSENZWEIG
 
 import refugia as rf
@@ -71,3 +74,15 @@ def test_sliders_show_the_quick_conclusions_at_their_values():
     assert explorer.verdicts.value.count("<b>holds</b>") == 4 and "In a pattern" not in explorer.verdicts.value
     explorer.sliders["Q"].value = 0.5
     assert "<b>fails</b>: A crash" in explorer.verdicts.value
+
+
+@pytest.mark.parametrize("kind", [np.bool_, sp.sympify, xr.DataArray])
+def test_the_truth_values_of_other_libraries_will_do(kind):
+    found = [rf.Conclusion("a", "It is so.", lambda _, so=so: kind(so)).at(ROSENZWEIG).status for so in (True, False)]
+    assert found == [HOLDS, FAILS]
+
+
+def test_a_copied_conclusion_cannot_hide_the_first():
+    twins = [rf.Conclusion("copy", sentence, lambda _: True) for sentence in ("One.", "Two.")]
+    with pytest.raises(rf.RefugiaError, match="same name"):
+        rf.Chapter(ROSENZWEIG, {}).conclude(twins)

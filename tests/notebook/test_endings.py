@@ -62,3 +62,17 @@ def test_a_refuge_is_asked_the_same_questions_as_food():
 def test_a_misspelt_species_is_refused_and_not_taken_for_extinct():
     with pytest.raises(rf.RefugiaError, match="Unknown species"):
         checks.drives_out(HIDING, "m", "prey")
+
+
+@pytest.mark.parametrize("order", ["NSI", "INS"])
+def test_cycles_end_whichever_species_stands_last(order):
+    """A disease of the predator dies out. Without it the cycles end at m = 1 - 3/K."""
+    rates = {
+        "N": "N*(1 - N/6) - (1 - m)*N*S/(1 + (1 - m)*N)",
+        "S": "(1 - m)*N*S/(1 + (1 - m)*N) - S/2 - 0.05*S*I",
+        "I": "0.05*S*I - 0.8*I",
+    }
+    lines = "\n".join(f'{name} = "{rates[name]}"' for name in order)
+    model = rf.loads(f'[parameters]\nm = {{ value = 0.3, range = "[0, 1]" }}\n[reactions]\n{lines}')
+    assert "*only N, S left* from $m$ = 0.5 " in checks.calms(model, "m").evidence
+    assert checks.calms(model, "m", "S", "I") == (checks.FAILS, "no $m$ lets $S$ and $I$ rest together")

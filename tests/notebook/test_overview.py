@@ -88,16 +88,11 @@ def test_travelling_waves_are_named_and_drawn(order, chase):
     assert overview.wave_range(scent(order, chase)) > k2[growth.argmax()]
 
 
-def test_a_delayed_model_is_studied_with_its_diffusion(monkeypatch):
+def test_a_delayed_model_is_studied_with_its_diffusion():
     rates = {"x": "x*(10.5 - 4.5*x) - 12*x*y/(1 + x)", "y": "y*(0.3 - y(t - tau)) + 1.4*x*y/(1 + x)"}
-    model, drawn = make(rates, {"x": 1, "y": 0.001}, tau=1.8), []
+    model = make(rates, {"x": 1, "y": 0.001}, tau=1.8)
     assert "**travelling waves** with $k^2$ from 8.23 to 182 grow" in overview.describe(model)
     assert overview.default_start(model) != model.initial  # which is the equilibrium, but for rounding
-    monkeypatch.setattr(rf.plot, "show", lambda *_: None)
-    monkeypatch.setattr(rf.plot, "regions", lambda ax, kinds, fills: drawn.append(kinds))
-    overview.show_wave_map(model, "tau", (1, 2), quick=True)
-    grows = (drawn[0] == "oscillating waves grow").any("k²")
-    assert grows.tau[grows].min() == pytest.approx(1.666, abs=0.01)
 
 
 def test_the_report_names_the_survivors_of_a_cycle():

@@ -104,6 +104,11 @@ class Model:
         """Each parameter's value, read-only."""
         return MappingProxyType({p.name: value for p, value in zip(self.declared, self.values.tolist())})
 
+    @property
+    def free(self) -> list[Parameter]:
+        """The declarations of the parameters that are numbers. The others follow these by their formulas."""
+        return [each for each in self.declared if each.formula.is_number]
+
     @functools.cached_property
     def start(self) -> tuple[float, ...]:
         """The initial density that the file suggests for each species."""

@@ -22,7 +22,7 @@ from ..typeset import latex, plain, say, say_and_record, words
 from . import answer, overview, reach
 from .cell_errors import Skipped, explain_cell_errors, explained, show_warnings_as_notes
 from .claims import Claims
-from .conclusions import ABSENT, Conclusion, Result, lines, record, show
+from .conclusions import ABSENT, Conclusion, Result, by_name, lines, record, show
 from .grids import resolved_run
 from .options import SetUp
 
@@ -156,7 +156,7 @@ class Chapter(SetUp):
         model = self.model
         if self.start != model.initial:  # The checks make their runs from the model's own start.
             model = dataclasses.replace(model, start_formulas=tuple(model.vector(self.start).tolist()))
-        self.results = {each: self._result(each, model) for each in conclusions}
+        self.results = {each: self._result(each, model) for each in by_name(conclusions).values()}
         if self.changed:
             before = {each: [] if self.brief else [self._result(each, self.paper)] for each in conclusions}
             answer.show(self, self._duration, {each.sentence: [*before[each], self.results[each]] for each in before})
@@ -202,12 +202,15 @@ class Chapter(SetUp):
         return explained(what) if self._explains else contextlib.nullcontext()
 
     def samples(self, count: int = 40, spread: float = 0.3, coexisting: bool = True, **centre: float) -> list[Model]:
-        """The paper's model at random values near its own, by default all with coexistence, to test formulas on."""
+        """The paper's model at random values near its own, by default all with coexistence, to test formulas on.
+
+        A parameter that is a formula follows the others, unless `centre` gives it a number.
+        """
         random = np.random.default_rng(0)
         base = self.paper.with_parameters(**centre)
         found: list[Model] = []
         for _ in range(50 * count):
-            changes = {name: value * np.exp(random.normal(0, spread)) for name, value in base.parameters.items()}
+            changes = {each.name: each.value * np.exp(random.normal(0, spread)) for each in base.free}
             with contextlib.suppress(RefugiaError):  # The values may be out of range, or allow no coexistence.
                 candidate = base.with_parameters(**changes)
                 if not coexisting or coexistence(candidate):

@@ -25,7 +25,7 @@ from .grids import resolved_run
 __all__ = [
     "ABSENT", "FAILS", "HOLDS", "PATTERNS", "UNSETTLED", "Result", "absent", "calms", "creates_patterns", "drives_out",
     "ending", "endings", "erases_patterns", "judged", "makes_patterns", "predicted", "profile", "reused",
-    "shifts_pattern", "simulated", "small_run", "source", "stretch", "unsettles", "value",
+    "shifts_pattern", "simulated", "source", "stretch", "unsettles", "value",
 ]  # fmt: skip
 
 Namer = Callable[[Model], str]
@@ -57,35 +57,40 @@ def stretch(model: Model, name: str, span: Span | Stretch) -> str:
     return f"from {value(name, span[0])} {'on' if is_endless else f'to {span[1]:.3g}'}"
 
 
-def _is_calm(model: Model, part: Stretch) -> bool:
-    """Whether the first species, the prey, and the last, the predator, live and are at rest."""
-    words, alive, swings = part.ending
-    return not swings and words != UNBOUNDED and {model.species[0], model.species[-1]} <= set(alive)
+def _calm(model: Model, name: str, living: tuple[str, ...]) -> list[Stretch]:
+    """The stretches in which runs come to rest with the species `living`, or else with at least two."""
+    needed = {one_of("species", each, model.species) for each in living}
+    fewest = len(needed) or min(2, len(model.species))
+    at_rest = (part for part in endings(model, name) if not part.ending.swings and part.ending.words != UNBOUNDED)
+    return [part for part in at_rest if needed <= set(part.ending.alive) and len(part.ending.alive) >= fewest]
+
+
+def _no_calm(name: str, living: tuple[str, ...]) -> str:
+    who = " and ".join(f"${latex(each)}$" for each in living) or "two species"
+    return f"no ${latex(name)}$ lets {who} rest together"
 
 
 def _told(model: Model, name: str, part: Stretch) -> str:
     return f"runs end with *{part.ending.words}* {stretch(model, name, part)}"
 
 
-def calms(model: Model, name: str) -> Result:
-    """Whether the cycles at 0 give way to a rest at which prey and predator both live."""
+def calms(model: Model, name: str, *living: str) -> Result:
+    """Whether the cycles at 0 give way to a rest at which the species `living` live, by default any two."""
     bare = ending(model.with_parameters(**{name: 0})) if 0 in model.parameter(name).valid else None
     first = bare or next((part.ending for part in endings(model, name)), None)  # One run may save the whole scan.
     if not (first and first.swings):
         found = f"*{first.words}*" if first else "no clear end"
         return absent(f"there are no cycles to end, as a run at {value(name, 0)} gives {found}")
-    if calm := [part for part in endings(model, name) if _is_calm(model, part)]:
+    if calm := _calm(model, name, living):
         return judged(True, _told(model, name, calm[0]))
-    return judged(False, f"no ${latex(name)}$ lets prey and predator rest together")
+    return judged(False, _no_calm(name, living))
 
 
-def unsettles(model: Model, name: str) -> Result:
-    """Whether a rest at which prey and predator both live gives way to cycles."""
-    parts = endings(model, name)
-    calm = [part for part in parts if _is_calm(model, part)]
-    if not calm:
-        return absent(f"no ${latex(name)}$ lets prey and predator rest together")
-    if later := [part for part in parts if part.ending.swings and part.low > calm[0].low]:
+def unsettles(model: Model, name: str, *living: str) -> Result:
+    """Whether a rest at which the species `living` live, by default any two, gives way to cycles."""
+    if not (calm := _calm(model, name, living)):
+        return absent(_no_calm(name, living))
+    if later := [part for part in endings(model, name) if part.ending.swings and part.low > calm[0].low]:
         return judged(True, _told(model, name, later[0]))
     return judged(False, f"{_told(model, name, calm[0])}, and no cycles follow")
 
@@ -97,7 +102,8 @@ def drives_out(model: Model, name: str, species: str) -> Result:
     if not living:
         return absent(f"${latex(species)}$ survives at no value of ${latex(name)}$")
     if living[-1].high == np.inf:
-        return judged(False, _told(model, name, living[-1]))
+        lost = [part for part in endings(model, name) if part not in living and part.low > living[0].low]
+        return judged(False, ", but ".join(_told(model, name, part) for part in [*lost[:1], living[-1]]))
     return judged(True, f"${latex(species)}$ is lost beyond {value(name, living[-1].high)}")
 
 

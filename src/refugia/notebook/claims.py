@@ -14,17 +14,12 @@ from ..language.model import Model
 from ..support.errors import RefugiaError
 from . import audit
 from .audit import CONSISTENT, DIFFERS, INAPPLICABLE, REPRODUCED, UNCHECKED, UNDECIDED, Claim, Finding
+from .conclusions import truth
 
 Why = str | Finding
 
 _SLACK = 1e-9  # of the last printed digit, so that rounding does not decide a tie
 _AGREEMENT, _ZERO = 1e-6, 1e-10  # the relative and absolute errors allowed to formulas at computed equilibria
-
-
-def _truth(where: str, holds: Any) -> bool:
-    if np.ndim(holds) or np.asarray(holds).dtype != bool:
-        raise RefugiaError(f"holds must be True or False for {where!r}. Compare the result with something.")
-    return bool(holds)
 
 
 @dataclass
@@ -59,7 +54,7 @@ class Claims:
 
     def statement(self, where: str, paper: str, ours: Any, holds: Any, why: Why = "", *, hindsight: str = "") -> None:
         """A statement in words, and whether the computation bears it out."""
-        self._add(where, paper, ours, REPRODUCED if _truth(where, holds) else DIFFERS, why, hindsight=hindsight)
+        self._add(where, paper, ours, REPRODUCED if truth(where, holds) else DIFFERS, why, hindsight=hindsight)
 
     def simulated(
         self,
@@ -80,10 +75,10 @@ class Claims:
         """
         if not controls:
             raise RefugiaError(f"The check of {where!r} has no control. Give one that it must reject.")
-        passed = [name for name, control in controls.items() if self.apply and _truth(where, check(control))]
+        passed = [name for name, control in controls.items() if self.apply and truth(where, check(control))]
         if passed:
             raise RefugiaError(f"The check of {where!r} is also passed by {', '.join(passed)}. Make it stricter.")
-        verdict = REPRODUCED if _truth(where, check(result)) else UNDECIDED if left_open else DIFFERS
+        verdict = REPRODUCED if truth(where, check(result)) else UNDECIDED if left_open else DIFFERS
         self._add(where, paper, ours, verdict, why, hindsight=hindsight, controls=tuple(controls))
 
     def readings(
@@ -99,7 +94,7 @@ class Claims:
         """A statement that can be read in several ways, and whether it `holds` for each. A split is undecided."""
         if len(holds) < 2:
             raise RefugiaError(f"Give at least two readings of {where!r}, or use statement.")
-        found = [_truth(where, each) for each in holds.values()]
+        found = [truth(where, each) for each in holds.values()]
         verdict = REPRODUCED if all(found) else UNDECIDED if any(found) else DIFFERS
         each = "; ".join(f"{'holds' if right else 'fails'} {name}" for name, right in zip(holds, found))
         self._add(where, paper, f"{typeset.words(ours)} ({each})", verdict, why, hindsight=hindsight)

@@ -1,12 +1,11 @@
 """Conclusions: sentences about the animals, each with a check that takes any model of a chapter's form."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import numpy as np
-
+from ..language.equations import as_array
 from ..language.model import Model
 from ..support.errors import RefugiaError, RefugiaWarning
 from ..support.files import PathLike
@@ -34,6 +33,13 @@ def judged(holds: Any, evidence: str = "") -> Result:
 def absent(reason: str) -> Result:
     """The result where a conclusion has nothing to speak of, as where there are no cycles for a refuge to end."""
     return Result(ABSENT, reason)
+
+
+def truth(name: str, value: Any) -> bool:
+    """`value` as a bool, if it is one of Python's, NumPy's, xarray's or SymPy's."""
+    if repr(as_array(value).tolist()) not in ("True", "False"):
+        raise RefugiaError(f"The check of {name!r} must give True or False, not {repr(value)[:40]}. Use a comparison.")
+    return bool(value)
 
 
 @dataclass(frozen=True)
@@ -68,9 +74,15 @@ class Conclusion:
                 found = check(model)
         except (RefugiaError, RefugiaWarning) as error:
             return Result(UNSETTLED, escape(str(error)))
-        if not isinstance(found, Result | bool | np.bool_):
-            raise RefugiaError(f"The check of {self.name!r} must give True or False, not {repr(found)[:40]}.")
-        return found if isinstance(found, Result) else judged(found)
+        return found if isinstance(found, Result) else judged(truth(self.name, found))
+
+
+def by_name(conclusions: Sequence[Conclusion]) -> dict[str, Conclusion]:
+    """The conclusions under their names, which must differ, or one would be lost."""
+    found = {each.name: each for each in conclusions}
+    if len(found) < len(conclusions):
+        raise RefugiaError("Two conclusions have the same name. Give each a name of its own.")
+    return found
 
 
 def lines(results: Mapping[Conclusion, Result]) -> list[str]:
@@ -107,4 +119,4 @@ def conclusions_of(paper: PathLike) -> dict[str, Conclusion]:
     >>> rf.conclusions_of("sahoo2015")["delay starts cycles"].at(rf.load("sahoo2015")).status
     'holds'
     """
-    return {each.name: each for each in defined_in(read(paper), "conclusion-checks", "conclusions")}
+    return by_name(defined_in(read(paper), "conclusion-checks", "conclusions"))

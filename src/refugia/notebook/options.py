@@ -102,20 +102,23 @@ class SetUp:
         injected = _injected_names(values)
         for key in injected:
             one_of("parameter", key, known)
-        parameters, settings = {}, {}
+        parameters: dict[str, Any] = {}
+        settings: dict[str, Any] = {}
+        self.changed = []
         for key, option in known.items():
             default = usual.get(key, option).default
             given = values.get(key, default)
             with files.located(f"Parameter {key}"):
                 is_changed = given != default and (default is None or option.read(given) != option.read(default))
-                # A reader's file keeps its own values, except those that were changed or given by name.
-                if not is_changed and (key not in injected or base is self.paper):
+                # Unless changed or given by name, a value is that of the reader's file, or follows its formula.
+                if not is_changed and key not in injected:
                     continue
                 if option.is_setting:
                     settings[option.name] = option.read(given)
                 else:
                     parameters[option.name] = given
-        self.changed = [*parameters, *(name for name in settings if name != "seed")]
+                if key != "seed" and (is_changed or base is not self.paper):
+                    self.changed.append(option.name)
         self.quick, self.brief = (bool(settings.get(name)) for name in ("quick", "brief"))
         self.model = base.with_parameters(**parameters)
         stated = {name: value for name, value in _settings(self.model).items() if value is not None}

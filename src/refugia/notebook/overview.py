@@ -20,15 +20,12 @@ from ..language.equations import Array
 from ..language.model import Model
 from ..language.movement import mobile
 from ..patterns.amplitude import predict_pattern
-from ..plot.style import REGIONS
 from ..space.oscillation import final_kind, oscillates
 from ..stability import spectrum
-from ..stability.conservation import at_total
 from ..stability.dispersion import Band, dispersion, growing_waves, well_posed
 from ..stability.equilibria import coexistence, equilibria
-from ..stability.regions import coexistence_grid, region_map
+from ..stability.regions import region_map
 from ..stability.scales import scales
-from ..stability.waves import pencil
 from ..support.errors import BlowUp, NotAvailable, RefugiaError, RefugiaWarning
 from ..typeset import equilibrium_table, escape, latex, method, say, words
 from . import seasonal
@@ -39,7 +36,7 @@ from .thresholds import automatic_ranges, choice, conserved, show_thresholds
 
 __all__ = [
     "automatic_ranges", "choice", "is_spatial", "long_run", "pattern_run", "prediction", "show", "show_map",
-    "show_pattern", "show_thresholds", "show_wave_map", "usual_duration", "wave_range",
+    "show_pattern", "show_thresholds", "usual_duration", "wave_range",
 ]  # fmt: skip
 
 DRAWN = 1e-9  # the tolerance of a run that is only drawn
@@ -246,7 +243,7 @@ def figure(model: Model, start: Mapping[str, float], t_end: float | None = None)
     whole, (timeline, plane, waves) = plot.panels(3, height=2.9)
     t_end = t_end or usual_duration(model, start)
     try:
-        series = solve(model, start, t_end, times=seasonal.outputs(model, t_end), tolerance=DRAWN)
+        series = solve(model, start, t_end, tolerance=DRAWN)
     except BlowUp as error:
         plot.note(timeline, f"blows up at t = {error.time:.4g}")
     else:
@@ -286,26 +283,6 @@ def show(model: Model, start: Mapping[str, float], t_end: float | None = None) -
         caption += " Arrows show the flow. On its nullcline, a line in its colour, a species does not change."
     alt = f"Three panels: densities against time, the phase plane, and {third}."
     plot.show(figure(model, start, t_end), "At your values", caption, alt)
-
-
-def show_wave_map(model: Model, name: str, limits: tuple[float, float], quick: bool = False) -> None:
-    """Display which waves grow on the coexistence state, over one parameter and the squared wavenumber."""
-    points = 40 if quick else 80
-    values = np.linspace(*model.span(name, limits), 5 * points)
-    k2 = np.linspace(0, wave_range(model), points + 1)[1:]
-    model = at_total(model, {name: (values[0], values[-1])})
-    p = model.varied({name: values})
-    state = coexistence_grid(model, p[None])[0][0]
-    fastest = pencil(model, state, p).roots(k2[:, None]).max(axis=-1)
-    cases = [np.isnan(state[:, 0]), fastest.real <= 0, fastest.imag != 0]
-    kinds = np.select(cases, ["no coexistence", "waves fade", "oscillating waves grow"], "stationary waves grow")
-    whole, (ax,) = plot.panels(height=4.4)
-    fills = {"waves fade": "stable", "oscillating waves grow": "Hopf", "stationary waves grow": "Turing"}
-    fills = REGIONS | {kind: REGIONS[region] for kind, region in fills.items()}
-    plot.regions(ax, xr.DataArray(kinds, {"k²": k2, name: values}), fills)
-    ax.set(ylabel="squared wavenumber $k^2$")
-    caption = f"What a small wave on the coexistence state does, at each ${latex(name)}$."
-    plot.show(whole, "Waves", caption, "A map of the waves that grow, over a parameter and the squared wavenumber.")
 
 
 def stability_map(model: Model, axes: Mapping[str, Array]) -> xr.DataArray:

@@ -37,8 +37,7 @@ class Neighbourhood:
     @property
     def names(self) -> list[str]:
         """The parameters that vary. A factor cannot change a zero, and one with a formula follows the others."""
-        free = (each for each in self.model.declared if each.formula.is_number)
-        return [each.name for each in free if each.value or each.name in self.whole]
+        return [each.name for each in self.model.free if each.value or each.name in self.whole]
 
     def at(self, change: Change) -> Model:
         """The model after a change. For a share, such as an efficiency, the factor applies to its odds."""

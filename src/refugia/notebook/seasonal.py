@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 
-import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
@@ -18,11 +17,6 @@ DESCRIPTION = (
     "time with `model.at_time(0)`, or put a number in place of $t$."
 )
 _ENLARGED = 4  # periods
-
-
-def outputs(model: Model, t_end: float) -> int:
-    """Enough outputs to draw each swing of the rates."""
-    return int(np.clip(50 * t_end / min(seasons.periods(model), default=math.inf), 2001, 50_000))
 
 
 def last_years(ax: Axes, model: Model, series: xr.Dataset) -> None:

@@ -32,9 +32,9 @@ def conserved(model: Model) -> str:
     )
 
 
-def _usual_range(model: Model, parameter: Parameter) -> tuple[float, float]:
+def _usual_range(parameter: Parameter) -> tuple[float, float]:
     """The file's slider range, or else from a quarter to four times the value."""
-    value = model.parameters[parameter.name]
+    value = parameter.value
     low, high = parameter.slider or (sorted((value / 4, value * 4)) if value else (0, 1))
     return max(low, parameter.valid.low), min(high, parameter.valid.high)
 
@@ -43,9 +43,9 @@ def automatic_ranges(model: Model) -> dict[str, tuple[float, float]]:
     """Ranges for a few parameters: first those with a slider, then those with a description, then the others."""
     if model.equations.seasonal:
         return {}
-    free = sorted((p for p in model.declared if p.formula.is_number), key=lambda p: (not p.slider, not p.description))
+    free = sorted(model.free, key=lambda p: (not p.slider, not p.description))
     count = np.clip(sum(bool(p.slider) for p in free), _USUAL, _MOST)
-    return {p.name: _usual_range(model, p) for p in free[:count]}
+    return {p.name: _usual_range(p) for p in free[:count]}
 
 
 def choice(model: Model, ranges: Mapping[str, tuple[float, float]]) -> str:

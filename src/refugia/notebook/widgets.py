@@ -19,7 +19,8 @@ from .conclusions import Conclusion, lines
 _MARKS = 201  # positions of a slider
 
 
-def _slider(parameter: Parameter, value: float) -> widgets.FloatSlider:
+def _slider(parameter: Parameter) -> widgets.FloatSlider:
+    value = parameter.value
     low, high = parameter.slider or sorted((0.0, 2 * value or 1.0))
     marks, step = np.linspace(min(low, value), max(high, value), _MARKS, retstep=True)
     allowed = [value, *(mark for mark in marks if mark in parameter.valid)]
@@ -43,10 +44,8 @@ class Explorer(widgets.VBox):
         self.model, self.start, self.settings = model, start, settings
         self.conclusions = [each for each in conclusions if not each.slow]
         self.verdicts = widgets.HTML()
-        # A parameter defined by a formula follows the others, so it gets no slider of its own.
-        free = [p for p in model.declared if p.formula.is_number]
-        self.sliders = {p.name: _slider(p, model.parameters[p.name]) for p in free}
-        main = [p.name for p in free if p.slider] or list(self.sliders)
+        self.sliders = {p.name: _slider(p) for p in model.free}
+        main = [p.name for p in model.free if p.slider] or list(self.sliders)
         self.message = widgets.HTML()
         self.picture = widgets.Image(layout={"width": "800px", "max_width": "100%"})
         self.pattern = widgets.Image(layout={"width": "800px", "max_width": "100%", "display": "none"})
