@@ -148,3 +148,11 @@ def test_a_history_that_would_not_fit_is_refused_at_once():
 def test_a_delay_is_the_same_in_every_cell():
     with pytest.raises(rf.RefugiaError, match="from cell to cell"):
         rf.simulate(HUTCHINSON, 4, 1, 1, habitat={"tau": [1, 1, 2, 2]})
+
+
+@pytest.mark.parametrize(("tau", "is_near"), [(1e-6, False), (0.03, False), (0.2, False), (1.56, True)])
+@pytest.mark.filterwarnings("ignore:This close to a Hopf")
+def test_euler_steps_are_doubted_only_near_the_critical_delay(tau, is_near):
+    """For r = 1 that is pi/2."""
+    run = rf.simulate(HUTCHINSON.with_parameters(r=1, tau=tau), 8, 1, 1, dt=0.02, seed=0)
+    assert ("Hopf" in run.attrs["warnings"]) == is_near

@@ -76,6 +76,17 @@ def test_a_small_patch_beside_a_vast_plain(patch, poor):
     assert rf.invasion_rate(LINEAR, "u", 10000, 1, habitat={"r": r}) == pytest.approx(exact, rel=1e-6, abs=0)
 
 
+@pytest.mark.parametrize("cells", [100, 1000, 5000])
+def test_a_drift_down_a_long_river_into_deadly_water(cells):
+    """The mode spans hundreds of powers of ten. In other units for each cell, the matrix is symmetric."""
+    model = make({"n": 0, "p": "r*p"}, {"p": {"n": "-p", "p": 1}}, r=1)
+    r = np.r_[np.ones(cells - 1), -1e6]
+    diagonal, beside = r - np.r_[1.15, np.full(cells - 2, 2), 0.85], np.full(cells - 1, np.sqrt(1.15 * 0.85))
+    (exact,) = eigvalsh_tridiagonal(diagonal, beside, select="i", select_range=(cells - 1, cells - 1), tol=1e-15)
+    rate = rf.invasion_rate(model, "p", cells, 1, resident={"n": 0.3 * np.arange(cells)}, habitat={"r": r})
+    assert rate == pytest.approx(exact, rel=1e-9)
+
+
 def test_residents(chakraborty):
     p = chakraborty.parameters
     exact = p["r"] - p["beta"] * (1 - p["m"]) * 0.5 / (p["K1"] + p["alpha"] * p["eta"] * p["A"] + p["theta"] * 0.5)

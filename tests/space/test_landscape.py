@@ -196,11 +196,11 @@ def one(value):
     ("options", "message"),
     [
         ({"habitat": {"m": X.T}}, r"shape \(16, 12\)"), ({"habitat": {"m": X[0]}}, "has shape"),
-        ({"habitat": {"m": one(1.5)}}, r"m = 1.5 in cell \[2, 3\].*\[0, 1\]"), ({"habitat": {"m": one(np.nan)}}, "NaN"),
+        ({"habitat": {"m": one(1.5)}}, r"\[2, 3\]: m = 1.5.*\[0, 1\]"), ({"habitat": {"m": one(np.nan)}}, "NaN"),
         ({"habitat": {"m": np.ma.masked_equal(one(0), 0)}}, "NaN"), ({"habitat": {"m": "0.1*x"}}, "finite number"),
-        ({"habitat": {"A": one(5)}}, "c = -3 by its formula"), ({"habitat": {"gama": X}}, "Did you mean 'gamma'"),
+        ({"habitat": {"A": one(5)}}, "habitat.*c = -3 is out"), ({"habitat": {"gama": X}}, "Did you mean 'gamma'"),
         ({"habitat": X}, "dictionary"), ({"mask": X < 0}, "no land"), ({"mask": X.T > 1}, "has shape"),
-        ({"mask": one(0.5)}, "only True"), ({"mask": one(np.nan)}, "only True"), ({"boundary": X}, "Unknown boundary"),
+        ({"mask": one(0.5)}, "only True"), ({"mask": one(np.nan)}, "NaN"), ({"boundary": X}, "Unknown boundary"),
     ],
 )  # fmt: skip
 def test_bad_input(chakraborty, options, message):
@@ -213,3 +213,10 @@ def test_a_cell_that_the_model_would_refuse():
         rf.simulate(LOGISTIC, X.shape, 1, 1, habitat={"D": one(-1)})
     with pytest.raises(rf.RefugiaError, match="delay"):
         rf.simulate(rf.load("sahoo2015").with_parameters(tau=0), X.shape, 1, 1, habitat={"tau": one(0)})
+
+
+def test_two_habitats_whose_mean_is_ill_posed():
+    """Each matrix has only the eigenvalue 1. Their harmonic mean has -2 and 0.4."""
+    model = make({"u": 0, "v": 0}, {"u": {"u": 1, "v": "a"}, "v": {"u": "3 - a", "v": 1}}, a=0)
+    with pytest.raises(rf.NotAvailable, match="where two habitats meet"):
+        rf.simulate(model, 4, 1, 1, habitat={"a": [0, 0, 3, 3]}, initial={"u": 1, "v": 1})

@@ -99,7 +99,7 @@ def test_the_chosen_step_copes_with_reactions_that_speed_up():
 
 @pytest.mark.parametrize("options", [{}, {"dt": 0.001}, {"method": "rk4"}, {"method": "rkc"}])
 def test_blow_up_stops_with_its_time(options):
-    with pytest.raises(rf.BlowUp, match="smaller dt") as caught:
+    with pytest.raises(rf.BlowUp, match="So do the reactions alone") as caught:
         rf.simulate(make({"u": "u^2"}, {"u": 1}), 8, 1, 100, initial={"u": 1}, **options)
     assert caught.value.time == pytest.approx(1, abs=0.05)
     assert caught.value.run.u[0, 0] == 1 and np.isfinite(caught.value.run.u).all()

@@ -26,7 +26,6 @@ from ..stability.normal_form import apply, derivatives
 from ..stability.scales import scales
 from ..stability.waves import Pencil, pencil
 from ..support.errors import NotAvailable, RefugiaError
-from ..support.floats import ROUNDING
 
 FAR = 0.5  # the distance from onset beyond which the expansion is not trusted
 
@@ -151,20 +150,19 @@ def predict_pattern(model: Model, at: State = None) -> Prediction:
     model.require_no_delay("predict_pattern")
     x = state_vector(model, at)
     band = turing_band(model, model.named(x))
-    waves = pencil(model, x)
-    linear, diffusion = waves.jacobian, waves.diffusion
-    # H(k²) = det(k² diffusion - linear) = top k⁴ - middle k² + bottom
-    top, bottom = np.linalg.det(diffusion), np.linalg.det(linear)
-    middle = linear.trace() * diffusion.trace() - (linear @ diffusion).trace()
-    uniform = max(np.linalg.eigvals(linear), key=lambda rate: rate.real)
-    unstable = ("the uniform state is unstable without diffusion (past a Hopf point)",) * bool(uniform.real >= 0)
-    if middle > 0 and top <= ROUNDING * diffusion.trace() ** 2:
+    if band and band.high == math.inf:
         raise RefugiaError("No wavelength is selected, as the shortest waves all grow. Let both species diffuse.")
-    distance = middle**2 / (4 * top * bottom) - 1 if min(middle, bottom) > 0 else -1.0
+    waves = pencil(model, x)
+    uniform = np.linalg.eigvals(waves.jacobian).max()
+    unstable = ("the uniform state is unstable without diffusion (past a Hopf point)",) * bool(uniform.real >= 0)
+    # H(k²) is a parabola. It is lowest in the middle of its two roots, which are complex before the onset.
+    roots = waves.edges()
+    middle, product = roots.mean().real, roots.prod().real
+    distance = float(middle**2 / product - 1) if min(middle, product) > 0 else -1.0
     no_pattern = Prediction("uniform", unstable, () if unstable else ("uniform",), distance=distance)
     if distance < -FAR:
         return no_pattern
-    k2 = band.fastest if band else middle / (2 * top)
+    k2 = band.fastest if band else middle
     if not band and np.linalg.eigvals(waves.at(k2)).imag.any():
         return no_pattern
 

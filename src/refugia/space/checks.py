@@ -25,7 +25,7 @@ from ..stability.scales import scales
 from ..support.errors import NotAvailable, RefugiaError, finite, one_of, positive, whole
 from .delays import Delays, delays_in
 from .forcing import Forcing, forcing_in
-from .landscape import Landscape, grid, make_landscape, require_memory
+from .landscape import Landscape, checked_shape, require_memory
 from .recall import NODES, Nodes
 
 METHODS = ("auto", "euler", "rk4", "rkc")
@@ -108,9 +108,8 @@ def _usual_start(landscape: Landscape) -> Array:
     """The coexistence state at t = 0 of the mean habitat, or failing that, of the model's own parameters."""
     by_cell = {name: landscape.cells(each) for name, each in landscape.habitat.items()}
     means = {name: float(each.mean().clip(each.min(), each.max())) for name, each in by_cell.items()}
-    if means:
-        with contextlib.suppress(RefugiaError):
-            return state_vector(landscape.model.with_parameters(**means).at_time(0), None)
+    with contextlib.suppress(RefugiaError):
+        return state_vector(landscape.model.with_parameters(**means).at_time(0), None)
     try:
         return state_vector(landscape.model.at_time(0), None)
     except NotAvailable as error:
@@ -144,10 +143,10 @@ def check(
 ) -> Problem:
     """A checked problem. See `simulate` for the arguments."""
     one_of("method", method, METHODS)
-    shape = grid(shape)
+    shape = checked_shape(shape)
     times = output_times(t_end, (201 if len(shape) == 1 else 11) if frames is None else frames, "frames")
     require_memory(shape, len(model.species) * (len(times) + 8), f", or fewer than {len(times)} frames")
-    landscape = make_landscape(model, shape, dx, boundary, habitat, mask)
+    landscape = Landscape(model, shape, dx, boundary, habitat, mask)
     noise = (0.01 if initial is None else 0.0) if noise is None else noise
     spread = model.vector(noise) if isinstance(noise, Mapping) else np.array([finite("noise", noise)])
     for share in spread:

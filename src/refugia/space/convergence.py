@@ -11,7 +11,6 @@ from dataclasses import replace
 import numpy as np
 
 from ..language.equations import Array
-from ..support.errors import RefugiaWarning
 from ..support.floats import TINY
 from ..support.progress import Tick
 from ..support.workers import on_threads
@@ -29,12 +28,6 @@ _NOISE = 1e-9  # a variable that stays below this share of its size holds only t
 _MANY_CELLS = 20_000
 _CHEAP = 3e10  # cell updates that a finer run may take, some tens of seconds,
 _DEAREST = 4  # or this many times the work of the last, if that is more
-
-
-class Sensitive(RefugiaWarning):
-    """The densities of a run could not be found to within `ACCURACY`, though its statistics may well be right."""
-
-    OPENING = "This run magnifies small errors"
 
 
 def _sample(frames: Array) -> Array:

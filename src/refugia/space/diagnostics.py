@@ -1,11 +1,10 @@
 """Say what may be wrong with a finished run, or why a run blew up."""
 
 import contextlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from ..dynamics.failures import DiedOut
 from ..dynamics.integrator import Integrator
 from ..language.equations import Array
 from ..language.model import Model
@@ -16,8 +15,8 @@ from ..stability.equilibria import coexistence
 from ..support.errors import BlowUp, RefugiaError, spelt
 from ..support.floats import ROUNDING, TINY
 from .checks import Problem
-from .convergence import ACCURACY, Sensitive
-from .resolution import CoarseGrid, Finding
+from .convergence import ACCURACY
+from .resolution import Finding
 
 _NEUTRAL = 5e-10  # the least growth or damping of an oscillation, as a share of its frequency, that counts
 _TOLERANCE = 1e-9  # of the run without space; a message quotes six digits of its times
@@ -32,103 +31,85 @@ def _finer(problem: Problem) -> str:
     return f"a smaller {'dt' if problem.method == 'euler' else 'dt and tolerance'}"
 
 
-def _zero_times(problem: Problem, duration: float) -> dict[str, float]:
-    """When species reach zero by the reactions alone, from the mean of the start. Raises if those blow up."""
+def _zero_times(problem: Problem, duration: float) -> Array:
+    """When each species reaches zero by the reactions alone, from the mean of the start. Raises if those blow up."""
     if problem.landscape.varying or problem.landscape.boundary == "hostile":  # No `solve` stands for these.
-        return {}
+        return np.full(len(problem.field), np.inf)
     integrator = Integrator(later(problem.landscape.sites[0], problem.start), _TOLERANCE)
     for run in integrator.stretches(problem.cells.mean(axis=1), duration):
         if run.failure:
             raise run.failure
-    return {name: time for name, time in problem.model.named(problem.start + run.zeros).items() if time < np.inf}
+    return problem.start + run.zeros
 
 
 def _is_near_hopf(site: Model, dt: float) -> bool:
     """Whether Euler steps add more false growth to an oscillation about coexistence than half its true rate."""
     with contextlib.suppress(RefugiaError):
         rates = np.nan_to_num(coexistence(site).eigenvalues)
+        # A delay adds ever faster roots. Those that fade within the delay are far from any Hopf point.
+        rates = rates[rates.real * site.delays.max(initial=0) > -1]
         false_growth = dt * rates.imag**2 / 2
         return bool((false_growth > (abs(rates.real) + _NEUTRAL * abs(rates)) / 2).any())
     return False
 
 
-def _about_the_step(problem: Problem, result: Mapping[str, Array]) -> list[str]:
-    """Notes on a step that is too long, which only a user's own choice can be."""
-    notes = []
-    dt = float(result["dt"])
-    if problem.method == "euler" and any(_is_near_hopf(site, dt) for site in problem.landscape.sites):
-        notes.append(
-            "This close to a Hopf point, Euler steps make uniform oscillations much larger than they should be. "
-            'Use a smaller dt, or method="rkc".'
-        )
-    if problem.method == "euler" and dt > 4 * problem.forcing.longest_step:
-        notes.append(
-            f"dt={dt:g} is too long to follow the swings of the rates. Leave dt unset, or use at most "
-            f"{problem.forcing.longest_step:.2g}."
-        )
-    if dt > result["limit"] * (1 + ROUNDING):
-        notes.append(
-            f"The reactions sped up during the run, and dt={dt:g} passed the stability limit {result['limit']:.3g}. "
-            'Use a dt below that, or method="rkc".'
-        )
-    return notes
+def _why_negative(problem: Problem, i: int) -> str:
+    """What has taken species i below zero."""
+    if problem.non_negative[i]:
+        return f"A step overshot. Use {_finer(problem)}."
+    if problem.cells[i].min() < 0:
+        return "It was negative at the start."
+    if problem.landscape.crossing[i] and not _driven(problem)[i]:
+        return "Constant cross-diffusion moves a species even where none is left, and can do this at any dt."
+    when = ""
+    with contextlib.suppress(BlowUp):
+        if (time := _zero_times(problem, problem.times[-1])[i]) < np.inf:
+            when = f": from the mean of the start it reaches 0 at t = {time:.6g}"
+    return (
+        f"The reactions can take it there{when}. For a density that is extinction; for a variable that may be "
+        "negative, nothing is wrong."
+    )
 
 
-def _negatives(problem: Problem, result: Mapping[str, Array]) -> list[str]:
-    """A note for each species that went below zero, with the cause."""
-    model = problem.model
-    frames = problem.landscape.cells(result["frames"])
-    # Cross-diffusion brings a species the rounding errors of others.
-    rounding = ROUNDING * (problem.landscape.coupling * frames.max(axis=(1, 2))).max(axis=1).clip(0)
-    negative = np.flatnonzero(result["lowest"] < -rounding - TINY)
-    if not len(negative):
+def _negatives(problem: Problem, lowest: Array, rounding: Array | float) -> list[str]:
+    """A note for each species whose `lowest` value is below zero by more than `rounding`."""
+    if problem.cells.min() < 0 and _driven(problem).any():  # The variables are not densities.
         return []
-    driven = _driven(problem)
-    lowest_start = problem.cells.min(axis=1)
-    zeros = {}
-    if driven.any():
-        if lowest_start.min() < 0:  # The variables are not densities.
-            return []
-        with contextlib.suppress(BlowUp):
-            zeros = _zero_times(problem, problem.times[-1])
-    notes = []
-    for i in negative:
-        name = model.species[i]
-        if lowest_start[i] < 0:
-            cause = "It was negative at the start."
-        elif driven[i] or name in zeros:
-            when = f": from the mean of the start it reaches 0 at t = {zeros[name]:.6g}" if name in zeros else ""
-            cause = (
-                f"The reactions take it there{when}. For a density that is extinction; for a variable that may be "
-                "negative, nothing is wrong."
-            )
-        elif problem.landscape.crossing[i]:
-            cause = "Constant cross-diffusion moves a species even where none is left, and can do this at any dt."
-        elif (driven | problem.landscape.crossing | (lowest_start < 0))[negative].any():
-            cause = "It may only be following another species below zero."
-        else:
-            cause = f"A step overshot. Use {_finer(problem)}."
-        notes.append(f"{name} became negative (down to {result['lowest'][i]:.3g}). {cause}")
-    return notes
-
-
-def _about_the_error(problem: Problem, result: Mapping[str, Array]) -> list[str]:
-    """A note if the error that a run measured in itself is beyond what was promised."""
-    errors = result.get("errors", np.zeros(1))
-    if errors.max() <= ACCURACY or result["fault"].item():
-        return []
-    time = problem.start + result["times"][(errors > ACCURACY).argmax()]
     return [
-        f"{Sensitive.OPENING}, as chaos does: by t = {time:.3g}, runs with different steps disagree by more than "
-        f"{100 * ACCURACY:g} %. Do not rely on the densities at a given place and time from then on. A smaller "
-        "tolerance puts that time off."
+        f"{problem.model.species[i]} became negative (down to {lowest[i]:.3g}). {_why_negative(problem, i)}"
+        for i in np.flatnonzero(lowest < -rounding - TINY)
     ]
 
 
-def warnings_about(problem: Problem, result: Mapping[str, Array], coarse: Finding | None) -> list[str]:
+def warnings_about(problem: Problem, result: Mapping[str, Array], coarse: Finding | None) -> Iterator[str]:
     """The warnings that go with a result."""
-    grid = [f"{CoarseGrid.OPENING}: {coarse.reason}. Use dx <= {coarse.finer_dx:.2g}."] if coarse else []
-    return _about_the_error(problem, result) + _about_the_step(problem, result) + grid + _negatives(problem, result)
+    is_off = result.get("errors", np.zeros(1)) > ACCURACY
+    if is_off.any() and not result["fault"].item():
+        time = problem.start + result["times"][is_off.argmax()]
+        yield (
+            f"This run magnifies small errors, as chaos does: by t = {time:.3g}, runs with different steps disagree "
+            f"by more than {100 * ACCURACY:g} %. Do not rely on the densities at a given place and time from then on. "
+            "A smaller tolerance puts that time off."
+        )
+    dt = float(result["dt"])
+    if problem.method == "euler":
+        if any(_is_near_hopf(site, dt) for site in problem.landscape.sites):
+            yield (
+                "This close to a Hopf point, Euler steps make uniform oscillations much larger than they should be. "
+                'Use a smaller dt, or method="rkc".'
+            )
+        if dt > 4 * (longest := problem.forcing.longest_step):
+            yield f"dt={dt:g} is too long to follow the swings of the rates. Leave dt unset, or use {longest:.2g}."
+    if dt > result["limit"] * (1 + ROUNDING):
+        yield (
+            f"The reactions sped up during the run, and dt={dt:g} passed the stability limit {result['limit']:.3g}. "
+            'Use a dt below that, or method="rkc".'
+        )
+    if coarse:
+        yield f"The grid is too coarse: {coarse.reason}. Use dx <= {coarse.finer_dx:.2g}."
+    # Cross-diffusion brings a species the rounding errors of others.
+    peaks = result["frames"].max(axis=(1, 2, 3), initial=0)
+    yield from _negatives(problem, result["lowest"], ROUNDING * problem.landscape.coupling @ peaks)
 
 
 def _ill_posed(problem: Problem, time: float, field: Array) -> BlowUp:
@@ -149,23 +130,15 @@ def why_it_failed(problem: Problem, result: Mapping[str, Array]) -> BlowUp:
     time = problem.start + float(result["times"][-1])
     if result["fault"] == "ill-posed":
         return _ill_posed(problem, time, result["frames"][:, -1])
-    negative = " and ".join(name for name, low in zip(problem.model.species, result["lowest"]) if low < 0)
-    error = BlowUp(
-        f"The run blew up at t = {time:.6g}{f', after {negative} had become negative' * bool(negative)}.", time
-    )
+    opening = f"The run blew up at t = {time:.6g}."
     try:
-        _zero_times(problem, 1.1 * (error.time - problem.start) + float(result["dt"]))
-    except DiedOut as alone:
-        return DiedOut(f"{error} From the mean of the start, {alone}", error.time, alone.species, alone.zero_at)
-    except BlowUp as alone:
-        return BlowUp(f"{error} The reactions alone do the same, so a smaller dt will not help. {alone}", error.time)
-    driven = _driven(problem)
-    if driven.any() and negative:
-        cause = f"{problem.model.species[driven.argmax()]} has died out in some cells, where its losses go on"
-    elif problem.model.equations.responsive and not negative:
-        cause = "the movement or the reactions become infinite or undefined in some cells"
-    elif problem.landscape.crossing.any():
-        cause = "the cross-diffusion is the likely cause: weaken it"
-    else:
-        cause = "the reactions become infinite or undefined in some cells"
-    return BlowUp(f"{error} Try {_finer(problem)}. If the time stays the same, {cause}.", error.time)
+        _zero_times(problem, 1.1 * (time - problem.start) + float(result["dt"]))
+    except BlowUp as alone:  # It keeps its kind, which may say who has died out.
+        alone.args = (f"{opening} So do the reactions alone, from the mean start. No shorter step helps: {alone}",)
+        alone.time = time
+        return alone
+    remedy = (
+        f"Try {_finer(problem)}. If the time stays the same, the movement or the reactions become infinite or "
+        "undefined in some cells."
+    )
+    return BlowUp(" ".join([opening, *_negatives(problem, result["lowest"], 0), remedy]), time)

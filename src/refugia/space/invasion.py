@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import sympy as sp
 from scipy import sparse
-from scipy.linalg import matrix_balance
 from scipy.sparse import csgraph, linalg
 
 from ..compiled import fluxes
@@ -15,12 +14,9 @@ from ..language.equations import Array
 from ..language.model import Model, takes_model
 from ..support.errors import NotAvailable, RefugiaError, one_of, warn
 from ..support.floats import HUGE
-from .landscape import Landscape, make_landscape
+from .landscape import Landscape
 
-_DENSE = 50  # unknowns, below which all eigenvalues are computed
-_ROUNDS = 8  # each of which takes the shift a hundred times nearer
-_ROUND_TOLERANCE = 1e-3  # of the eigenvalue in one round, well below that hundredth
-_ACCURACY = 1e-10  # the relative change of the rate at which the rounds end
+_ACCURACY = 1e-9  # the relative change of the rate at which its iteration ends
 _SOLVER_NOISE = 1e-9  # the share of its size by which a computed resident may be negative or uneven
 # Two densities that stand for "rare" in any units. As powers of two, they round a ratio in the same way.
 _RARE, _RARER = 2.0**-100, 2.0**-166
@@ -28,7 +24,7 @@ _FADING = 1e-3  # a slope that shrinks by this factor between them tends to 0
 
 
 def _residents(landscape: Landscape, species: str, resident: Any) -> Array:
-    """The densities as [cell, species]."""
+    """The densities as [species, y, x]."""
     names = landscape.model.species
     if not hasattr(resident, "keys"):
         raise RefugiaError('resident must be a dictionary from species to densities, such as {"P": 0.5}.')
@@ -41,30 +37,36 @@ def _residents(landscape: Landscape, species: str, resident: Any) -> Array:
     for name, values, size in zip(names, maps, sizes):
         if values.min() < -_SOLVER_NOISE * size:
             raise RefugiaError(f"The resident {name} is negative ({values.min():.3g}). Give densities of 0 or more.")
-    return landscape.cells(maps).T
+    return maps
 
 
 def _spreading(landscape: Landscape, i: int, states: Array) -> Any:
-    """The matrix by which `simulate` moves species i while it is rare among the residents `states`."""
+    """The matrix by which `simulate` moves species i while it is rare among the residents `states`.
+
+    Beside its diagonal stand the rates at which one cell gains from another. A cell loses all that the others gain from
+    it, and what the empty ground beyond a hostile edge would.
+    """
     face = fluxes.face(landscape.model.equations, landscape.varying, careful=True)
-    formulas = [face.spread[i, i], face.velocity[i], fluxes.fitted(face.spread[i, i], face.velocity[i], sp.S.One)]
+    diffusion, velocity = face.spread[i, i], face.velocity[i]
+    formulas = [fluxes.fitted(diffusion, velocity, sp.S.One) + velocity / 2, abs(velocity) / 2 - diffusion]
     states = states + _RARE * np.eye(states.shape[1])[i]  # a drift may have no value at 0
-    own = np.arange(len(states))
-    matrix = sparse.csr_array((len(own), len(own)))
-    resolved = True
-    for beyond in [*landscape.neighbours(), None]:
-        weight = landscape.cells(landscape.exposure()) if beyond is None else beyond != own
-        diffusion, velocity, fitted = np.where(weight, weight * landscape.on_faces(formulas, states, beyond), 0)
-        resolved &= not (abs(velocity) / 2 > diffusion).any()
-        matrix -= sparse.diags_array(fitted - velocity / 2)
-        if beyond is not None:
-            matrix += sparse.csr_array((fitted + velocity / 2, (own, beyond)), matrix.shape)
-    if not resolved:
+
+    faces = landscape.faces()
+    gain, excess_drift = landscape.on_faces(formulas, faces, states[faces]).T
+    gains = sparse.csr_array((gain, faces), (len(states), len(states)))
+    losses = gains.sum(axis=0)
+
+    exposure = landscape.cells(landscape.exposure())
+    edge = np.flatnonzero(exposure)
+    outside = landscape.on_faces(formulas, np.array([edge, edge]), np.array([0 * states[edge], states[edge]]))
+    losses[edge] += exposure[edge] * outside[:, 0]
+
+    if (np.append(excess_drift, outside[:, 1]) > 0).any():
         warn(
             f"On this grid the drift of {landscape.model.species[i]} outruns its diffusion within one cell, so the "
             "rate is only rough. Compare it with that for a smaller dx."
         )
-    return matrix / landscape.dx**2
+    return (gains - sparse.diags_array(losses)) / landscape.dx**2
 
 
 def _slopes(landscape: Landscape, states: Array, rare: int) -> Array:
@@ -86,40 +88,25 @@ def _stages(slopes: Array, absent: Array, rare: int) -> Array:
     return np.flatnonzero(group == group[rare])
 
 
-def _inverse(matrix: Any, shift: float) -> Any:
-    """(shift - matrix)⁻¹, or None if the shift is not above every eigenvalue. Only then is that inverse positive."""
-    with contextlib.suppress(RuntimeError):  # exactly singular
-        factors = linalg.splu((shift * sparse.eye_array(matrix.shape[0]) - matrix).tocsc(), "MMD_AT_PLUS_A")
-        if (factors.solve(np.ones(matrix.shape[0])) > 0).all():
-            return linalg.LinearOperator(matrix.shape, factors.solve, dtype=float)
-    return None
-
-
 def _principal(matrix: Any) -> float:
-    """The largest eigenvalue of a matrix with no negative entry off its diagonal.
+    """The largest eigenvalue of a matrix A with no negative entry off its diagonal, by Noda's iteration.
 
-    It is real, and no larger than the largest sum of a row. It is found by shift-and-invert Arnoldi iteration (SciPy's
-    tutorial "Sparse eigenvalue problems with ARPACK"). The shift closes in on it from above, because in a wide
-    landscape the next eigenvalues are too near to be told from it at a distance.
+    That eigenvalue is at most the largest sum of a row, s. The solution of (s - A) y = 1 is then positive. Measuring
+    each unknown in units of y keeps the eigenvalues, and gives the rows the sums s - 1/y. So s falls, in the end
+    quadratically (Jia, Lin and Liu, arXiv:1309.3926).
     """
-    if matrix.shape[0] < _DENSE:
-        return float(np.linalg.eigvals(matrix.toarray()).real.max())
-    if not matrix.count_nonzero():
-        return 0.0
-    shift = matrix.sum(axis=1).max() + _ACCURACY * abs(matrix).max()
-    inverse = _inverse(matrix, shift)
-    rate = np.inf
-    for _ in range(_ROUNDS):
-        (nearest,), _ = linalg.eigs(inverse, 1, v0=np.ones(matrix.shape[0]), tol=_ROUND_TOLERANCE)
-        before = rate
-        rate = shift - 1 / nearest.real
-        if abs(rate - before) <= _ACCURACY * abs(rate):
-            break
-        for share in (0.01, 0.1, 0.5):
-            nearer = rate + share * (shift - rate)
-            if (closer := _inverse(matrix, nearer)) is not None:
-                inverse, shift = closer, nearer
+    ones = np.ones(matrix.shape[0])
+    rate = matrix.sum(axis=1).max()
+    with contextlib.suppress(RuntimeError):  # The shifted matrix is singular if the rate is exact.
+        while True:
+            shifted = sparse.csc_array(sparse.diags_array(rate * ones) - matrix)
+            # Such a matrix needs no pivoting, and without it even the tiny entries of the solution are accurate.
+            units = linalg.splu(shifted, "MMD_AT_PLUS_A", diag_pivot_thresh=0).solve(ones)
+            fall = (1 / units).min()
+            rate -= max(0, fall)  # It is negative only if rounding has taken the rate too far.
+            if not fall > _ACCURACY * abs(rate):
                 break
+            matrix = sparse.diags_array(1 / units) @ matrix @ sparse.diags_array(units)
     return float(rate)
 
 
@@ -150,16 +137,16 @@ def invasion_rate(
     >>> [round(rf.invasion_rate(model, "u", cells, dx=0.01, boundary="hostile"), 2) for cells in (300, 330)]
     [-0.1, 0.09]
     """
-    landscape = make_landscape(model, shape, dx, boundary, habitat, mask)
+    landscape = Landscape(model, shape, dx, boundary, habitat, mask)
     for site in landscape.sites:
         site.require_no_delay("invasion_rate")
-    states = _residents(landscape, species, {} if resident is None else resident)
-    field = np.moveaxis(landscape.spread(states), -1, 0)
+    field = _residents(landscape, species, {} if resident is None else resident)
+    states = landscape.cells(field).T
     landscape.require_well_posed(field)
     diffusion = landscape.diffusion_at(field)
     rare = model.species.index(species)
     slopes = _slopes(landscape, states, rare)
-    stages = _stages(slopes, abs(states).max(axis=0) == 0, rare)
+    stages = _stages(slopes, ~states.any(axis=0), rare)
     own = slopes[:, stages][:, :, stages]
     others = ~np.eye(len(stages), dtype=bool)
     if not np.isfinite(own).all():
@@ -183,7 +170,5 @@ def invasion_rate(
                 f"Constant cross-diffusion moves {species} along the gradients of {model.species[other]} even where "
                 "it is absent. The rate leaves that out, so check it with simulate."
             )
-    _, (units, _) = matrix_balance(abs(own).max(axis=0), permute=False, separate=True)  # of stages in unlike units
-    own = own * units / units[:, None]
     growth = sparse.block_array([[sparse.diags_array(entry) for entry in row] for row in own.transpose(1, 2, 0)])
     return _principal(growth + sparse.block_diag([_spreading(landscape, i, states) for i in stages]))

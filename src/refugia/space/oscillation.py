@@ -1,20 +1,18 @@
 """Whether a run still oscillates at its end, which no single frame can show."""
 
 import contextlib
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
 from ..dynamics.trajectory import trend
-from ..language.model import Model
 from ..patterns.classify import classify
 from ..patterns.land import land_of
 from ..support.errors import RefugiaError
 from ..support.floats import TINY
-from .simulate import carry_out
-from .storage import continuation, model_of
+from .simulate import run_quietly
+from .storage import continuation
 
 OSCILLATING = "oscillating"
 
@@ -47,21 +45,18 @@ def _verdict(run: xr.Dataset, share: float) -> bool | None:
     return None if moved.max() > 2 * share or recovering else False
 
 
-def oscillates(
-    run: xr.Dataset, model: Model | None = None, cache: bool = True, tick: Callable[[float], None] = lambda _: None
-) -> bool:
+def oscillates(run: xr.Dataset, cache: bool = True) -> bool:
     """Whether any species still swings up and down at the end of a run.
 
     The stored frames may be too few, or a whole period apart, so the run is continued: briefly if it has settled,
     and for longer while it changes fast. One that cannot be continued is judged by the second half of its frames.
     """
     with contextlib.suppress(RefugiaError):
-        model = model or model_of(run)
         for share in _EXTENSIONS:
             times = share * float(run.t[-1] - run.t[0]) * _MOMENTS / _MOMENTS[-1]
-            problem = continuation(run, model, -1, times[-1], times)
-            more = carry_out(replace(problem, is_measured=False), cache, 1, tick)
-            for name in model.species:
+            problem = continuation(run, -1, times[-1], times)
+            more = run_quietly(replace(problem, is_measured=False), cache)
+            for name in more:
                 more[name].attrs = run[name].attrs
             if (verdict := _verdict(more, share)) is not None:
                 return verdict

@@ -15,16 +15,12 @@ from .diagnostics import warnings_about
 from .resolution import coarseness
 
 FORMAT = 4
+_HISTORY_AXES = ("past", "past_y", "past_species", "past_x")
 
 
 def free_name(model: Model, name: str) -> str:
     """The name of a coordinate, which gives way to a species of the same name."""
     return free_name(model, name + "_") if name in model.species else name
-
-
-def history_name(model: Model, species: int) -> str:
-    """The name of the coordinate that holds the end of a delayed species' history."""
-    return free_name(model, f"history_{model.species[species]}")
 
 
 def origin(model: Model) -> dict[str, Any]:
@@ -47,10 +43,9 @@ def record(problem: Problem, result: Mapping[str, Array]) -> xr.Dataset:
     coordinates: dict[str, Any] = {"t": problem.start + result["times"]}
     coordinates |= {axis: (np.arange(cells) + 0.5) * landscape.dx for axis, cells in zip(axes, landscape.shape)}
     coordinates |= {free_name(model, name): (axes, each.reshape(landscape.shape).copy()) for name, each in maps.items()}
-    for layer, i in enumerate(np.unique(problem.delays.species)):
+    if "past" in result:
         when = {"times": result["past_times"], "kinks": result["past_kinks"].astype("i1")}
-        past = result["past"][:, :, layer].reshape(-1, *landscape.shape)
-        coordinates[history_name(model, i)] = ((free_name(model, "past"), *axes), past, when)
+        coordinates[free_name(model, "history")] = ([free_name(model, a) for a in _HISTORY_AXES], result["past"], when)
     coarse = None if result["fault"].item() else coarseness(problem, result["frames"], result["times"])
     attributes = origin(model) | {
         "seed": problem.seed,

@@ -16,7 +16,7 @@ from ..language.equations import Array
 from ..language.model import Model
 from ..language.movement import movement
 from ..stability.dispersion import growing_waves
-from ..support.errors import NotAvailable, RefugiaWarning
+from ..support.errors import NotAvailable
 from ..support.floats import TINY
 from ..support.memory import memo
 from .checks import Problem
@@ -28,16 +28,11 @@ _FEWEST_CELLS, _ENOUGH_CELLS = 5, 12  # to a wavelength; with fewer than 5, a wa
 # An invader's edge falls by the factor e in the length sqrt(D/r). In cells of so many lengths it is 5 % too fast,
 _WIDEST_CELL, _FINE_CELL = 1.4, 0.5  # and in these, 1 %.
 _RARE = 0.01  # share of the peak, and of the largest diffusion
+_EDGES = {"no-flux": "reflect", "periodic": "wrap", "hostile": "constant"}  # as SciPy continues an array
 _COLLAPSED = (
     "had collapsed into a clump about one cell wide, so the grid sets its height. If the clump only grows taller on "
     "finer grids, the equations themselves collapse"
 )
-
-
-class CoarseGrid(RefugiaWarning):
-    """The cells of a run were too wide. Its `attrs["finer_dx"]` would do."""
-
-    OPENING = "The grid is too coarse"
 
 
 class Finding(NamedTuple):
@@ -47,13 +42,11 @@ class Finding(NamedTuple):
 
 def _roughness(problem: Problem, frame: Array, usable: Array) -> float:
     """The largest fourth difference of `frame[y, x]` along a row or a column, within the `usable` cells."""
-    landscape = problem.landscape
-    mode = "wrap" if landscape.boundary == "periodic" else "reflect"
-    is_hostile = landscape.boundary == "hostile"
+    mode = _EDGES[problem.landscape.boundary]
     largest = 0.0
-    for axis in range(2 - len(landscape.shape), 2):
+    for axis in (0, 1):
         fourth = ndimage.correlate1d(frame, [1, -4, 6, -4, 1], axis, mode=mode)
-        is_within = ndimage.minimum_filter1d(usable, 5, axis, mode="constant" if is_hostile else mode)
+        is_within = ndimage.minimum_filter1d(usable, 5, axis, mode=mode)
         largest = max(largest, abs(fourth).max(where=is_within, initial=0))
     return largest
 
@@ -73,35 +66,38 @@ def _spreads(problem: Problem, frame: Array, i: int) -> Array:
     return spreads * landscape.land
 
 
-def _invasion_length(problem: Problem, frame: Array, time: float, i: int, spreads: Array, faces: list[Array]) -> float:
-    """The least sqrt(D/r) on some faces along y and x. r is the fastest growth per head between the two cells."""
+def _invasion_length(
+    problem: Problem, frame: Array, time: float, i: int, peak: float, spreads: Array, is_rough: bool
+) -> float:
+    """The least sqrt(D/r) at the jumps of a rough frame, or else at the thin edge of an invader.
+
+    r is the fastest growth per head at any density between those of two neighbouring cells.
+    """
     landscape = problem.landscape
     fastest = TINY
-    for (down, across), chosen in zip(((1, 0), (0, 1)), faces):
-        y, x = np.nonzero(chosen & (spreads[: len(chosen), : chosen.shape[1]] > 0))
-        if len(y):
-            states = np.linspace(frame[:, y, x].T, frame[:, y + down, x + across].T, 5)[1:-1]
-            values = problem.timed(landscape.values[landscape.numbers[y, x]], time)
+    for axis in (1, 2):
+        beyond = frame.take(1 + np.arange(frame.shape[axis]), axis, mode="clip")
+        low = np.minimum(frame[i], beyond[i]) / peak
+        high = np.maximum(frame[i], beyond[i]) / peak
+        if is_rough:
+            chosen = (low >= 0) & (high - low > _SMOOTH)
+        else:
+            chosen = (low > _RARE**3) & (high > math.e * low) & (high < 10 * _RARE)
+        chosen &= spreads > 0
+        if chosen.any():
+            states = np.linspace(frame[:, chosen].T, beyond[:, chosen].T, 5)[1:-1]
+            values = problem.timed(landscape.values[landscape.numbers[chosen]], time)
             growth = problem.model.equations.frozen.rates(states, values)[..., i] / states[..., i]
-            fastest = max(fastest, (growth / spreads[y, x]).max())
+            fastest = max(fastest, (growth / spreads[chosen]).max())
     return fastest**-0.5
 
 
 def _in_frame(problem: Problem, frame: Array, time: float, i: int, peak: float) -> Finding | None:
     """What one frame shows about the grid of species i."""
     dx = problem.landscape.dx
-    density = frame[i] / peak
     spreads = _spreads(problem, frame, i)
-    roughness = _roughness(problem, density, spreads > 0)
-    # Either the faces with a jump, or those at the thin edge of an invader.
-    faces = []
-    for one, other in ((density[:-1], density[1:]), (density[:, :-1], density[:, 1:])):
-        low, high = np.minimum(one, other), np.maximum(one, other)
-        if roughness > _TOO_ROUGH:
-            faces.append((low >= 0) & (high - low > _SMOOTH))
-        else:
-            faces.append((low > _RARE**3) & (high > math.e * low) & (high < 10 * _RARE))
-    length = _invasion_length(problem, frame, time, i, spreads, faces)
+    roughness = _roughness(problem, frame[i], spreads > 0) / peak
+    length = _invasion_length(problem, frame, time, i, peak, spreads, roughness > _TOO_ROUGH)
 
     has_risen = frame[i].max() > 1.5 * problem.field[i].max()
     spread = spreads.max() * time
@@ -142,7 +138,8 @@ def _of_the_waves(problem: Problem) -> list[Finding]:
 def coarseness(problem: Problem, frames: Array, times: Array) -> Finding | None:
     """The finest dx that `frames[species, t, y, x]` call for, and why. None if the grid is fine enough."""
     findings = _of_the_waves(problem)
-    chosen = np.unique(np.ceil(np.linspace(0, len(times) - 1, _FRAMES + 1)[1:]).astype(int)).tolist()
-    for i, peak in enumerate(np.maximum(frames.max(axis=(1, 2, 3)), -frames.min(axis=(1, 2, 3)))):
-        findings += filter(None, (_in_frame(problem, frames[:, k], times[k], i, peak + TINY) for k in chosen))
+    chosen = {math.ceil(k * (len(times) - 1) / _FRAMES) for k in range(1, _FRAMES + 1)}
+    for i, species in enumerate(frames):
+        peak = max(species.max(), -species.min(), TINY)
+        findings += filter(None, (_in_frame(problem, frames[:, k], times[k], i, peak) for k in chosen))
     return min(findings, default=None)

@@ -9,15 +9,14 @@ import xarray as xr
 
 from ..language.model import Model, takes_seasonal_model
 from ..support import cache as disk
-from ..support.errors import RefugiaError, RefugiaWarning, warn, whole
+from ..support.errors import RefugiaError, warn, whole
 from ..support.progress import Tick, bar, ticker
 from ..support.workers import cores, on_threads
 from . import stepping
 from .checks import TOLERANCE, Problem, check, require_options
-from .convergence import Sensitive, converged
+from .convergence import converged
 from .diagnostics import why_it_failed
 from .record import record
-from .resolution import CoarseGrid
 
 CELLS_PER_THREAD = 60_000  # below this, meeting after each pass costs more than a thread gains
 CELLS_SIDE_BY_SIDE = 4000  # below this, two runs at once mostly wait for Python
@@ -53,11 +52,16 @@ def carry_out(problem: Problem, cache: bool, threads: int | None, tick: Tick) ->
     return run
 
 
+def run_quietly(problem: Problem, cache: bool) -> xr.Dataset:
+    """Carry a problem out on one thread, as a part of some larger job. It stops when that job's bar ends."""
+    with bar("", 1, show=False) as unseen:
+        return carry_out(problem, cache, 1, ticker(unseen))
+
+
 def warned(result: xr.Dataset) -> xr.Dataset:
     """A run, once the warnings in its attributes have been raised."""
     for note in result.attrs["warnings"].splitlines():
-        kind = next((each for each in (CoarseGrid, Sensitive) if note.startswith(each.OPENING)), RefugiaWarning)
-        warn(note, kind)
+        warn(note)
     return result
 
 

@@ -14,7 +14,7 @@ from ..support import files
 from ..support.errors import RefugiaError, positive
 from .checks import Problem, check
 from .recall import Nodes
-from .record import FORMAT, free_name, history_name
+from .record import FORMAT, free_name
 from .simulate import run_problem
 
 _SCHEME = ("dx", "dt", "seed", "method", "boundary", "tolerance")
@@ -57,51 +57,42 @@ def model_of(run: xr.Dataset) -> Model:
     return (model.at_time(0) if "t" in values else model).with_parameters(**values)
 
 
-def continuation(run: xr.Dataset, model: Model, frame: int, duration: float, frames: Any) -> Problem:
+def continuation(run: xr.Dataset, frame: int, duration: float, frames: Any) -> Problem:
     """The problem of going on from one frame of a run, at that frame's time and in the same landscape."""
+    model = model_of(run)
     shape = tuple(np.atleast_1d(run.attrs["shape"]))
     if any(name not in run or run[name].dims[:1] != ("t",) or run[name].shape[1:] != shape for name in model.species):
         raise RefugiaError("This run lacks its time axis, a species or part of its grid. Use the whole run.")
     maps = {name: run.coords.get(free_name(model, name)) for name in str(run.attrs.get("maps", "")).split()}
     if lost := [name for name, values in maps.items() if values is None]:
         raise RefugiaError(f"This run has lost its coordinate {lost[0]}. Use the whole run.")
-    options: dict[str, Any] = {name: run.attrs[name] for name in _SCHEME} | {"mask": maps.pop("mask", None)}
+    mask = maps.pop("mask", None)
     habitat = {name.removeprefix("habitat_"): values for name, values in maps.items()}
     initial = {name: run[name][frame] for name in model.species}
-    chosen = str(run.attrs.get("chosen", "")).split()  # What we chose for the run, we choose again.
-    options = {name: value for name, value in options.items() if name not in chosen}
-    problem = check(model, shape, t_end=duration, initial=initial, frames=frames, habitat=habitat, **options)
+    chosen = run.attrs.get("chosen", "").split()  # What we chose for the run, we choose again.
+    scheme = {name: run.attrs[name] for name in _SCHEME if name not in chosen}
+    problem = check(model, shape, t_end=duration, initial=initial, frames=frames, habitat=habitat, mask=mask, **scheme)
     start = float(run.t[frame])
-    return replace(problem, start=start, continued=True, past=_past(run, problem, start) if start else None)
+    past = _past(run, model, start) if start and problem.delays.variables else None
+    return replace(problem, start=start, continued=True, past=past)
 
 
-def _past(run: xr.Dataset, problem: Problem, time: float) -> Nodes | None:
+def _past(run: xr.Dataset, model: Model, time: float) -> Nodes:
     """The history that a run with delays holds, provided that it leads up to this time."""
-    layers: list[Any] = [run.coords.get(history_name(problem.model, i)) for i in np.unique(problem.delays.species)]
-    if not layers:
-        return None
-    if any(each is None for each in layers) or not math.isclose(np.max(layers[0].attrs.get("times", 0)), time):
+    history = run.coords.get(free_name(model, "history"))
+    if history is None or not math.isclose(np.max(history.attrs.get("times", 0)), time):
         raise RefugiaError(
             f"This run has a delay, and lacks its history before t = {time:g}. Only the history at its very end is "
             "kept, so use the whole run."
         )
-    values = np.stack([each.values.reshape(-1, *problem.field.shape[1:]) for each in layers], axis=2)
-    return Nodes(values, np.atleast_1d(layers[0].attrs["times"]), np.atleast_1d(layers[0].attrs["kinks"]) > 0)
-
-
-def _continued(run: xr.Dataset, frame: int, duration: float, frames: Any, cache: bool = True) -> xr.Dataset:
-    problem = continuation(run, model_of(run), frame, duration, frames)
-    result = run_problem(problem, cache)
-    for name in problem.model.species:
-        result[name].attrs["typical"] = run[name].attrs.get("typical", 0.0)
-    return result
+    return Nodes(history.values, np.atleast_1d(history.attrs["times"]), np.atleast_1d(history.attrs["kinks"]) > 0)
 
 
 def repeat(run: xr.Dataset) -> xr.Dataset:
     """Compute a run again from its record and its first frame."""
     _require_record(run, "This run")
     times = np.atleast_1d(run.t) - np.min(run.t.values)
-    return _continued(run, 0, times[-1], frames=times, cache=False).assign_coords(t=run.t.values)
+    return run_problem(continuation(run, 0, times[-1], times), cache=False).assign_coords(t=run.t.values)
 
 
 def _joined(attributes: list[dict[str, Any]], context: Any = None) -> dict[str, Any]:
@@ -118,6 +109,6 @@ def _joined(attributes: list[dict[str, Any]], context: Any = None) -> dict[str, 
 
 def resume(run: xr.Dataset, duration: float, *, frames: Any = None) -> xr.Dataset:
     """The run with `duration` more time units. `frames` are counted, or timed, from its present end."""
-    more = _continued(run, -1, positive("duration", duration), frames=frames)
+    more = run_problem(continuation(run, -1, positive("duration", duration), frames))
     parts = [run.drop_dims(free_name(model_of(run), "past"), errors="ignore"), more.isel(t=slice(1, None))]
     return xr.concat(parts, "t", coords="minimal", compat="override", combine_attrs=_joined)

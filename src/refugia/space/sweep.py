@@ -6,11 +6,12 @@ looked up among those stored earlier, or else measured and stored. The `_Table` 
 
 import contextlib
 import functools
+import itertools
 import json
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -21,15 +22,15 @@ from ..language.model import Model, takes_seasonal_model
 from ..patterns.classify import classify, drift
 from ..support import cache as disk
 from ..support import files
-from ..support.errors import NotAvailable, RefugiaError, finite, whole
+from ..support.errors import NotAvailable, RefugiaError, numbers_in, whole
 from ..support.memory import require_memory
-from ..support.progress import Bar, bar, ticker
+from ..support.progress import Bar, bar
 from ..support.workers import cores, on_threads
 from .checks import check, require_options
-from .landscape import rows_first
+from .landscape import checked_shape, rows_first
 from .oscillation import OSCILLATING, oscillates
 from .record import origin
-from .simulate import carry_out
+from .simulate import run_quietly
 
 MAX_POINTS = 1_000_000
 _MEASURES = ("contrast", "wavelength", "drift", "cell_width")
@@ -70,28 +71,27 @@ class _Point:
 
     def measure(self) -> Values:
         """Run the model, and describe how it ends."""
-        with bar("", 1, show=False) as unseen:  # Through it, the end of the sweep stops this run.
-            tick = ticker(unseen)
-            try:
-                # The frame just before the end shows how fast the pattern still drifts.
-                problem = check(self.model, **self.options, frames=[0.95 * self.options["t_end"]])
-                run = carry_out(problem, False, 1, tick)
-            except RefugiaError as error:
-                return _failure(error)
-            if self.refinements and "finer_dx" in run.attrs:
-                finer = self.options | {"dx": run.attrs["finer_dx"], "dt": None}  # The old step may be unstable there.
-                return replace(self, options=finer, refinements=self.refinements - 1).measure()
-            swings = oscillates(run, self.model, False, tick)
+        # The frame just before the end shows how fast the pattern still drifts.
+        options = self.options | {"frames": [0.95 * self.options["t_end"]]}
+        try:
+            for _ in range(1 + self.refinements):
+                problem = check(self.model, **options)
+                run = run_quietly(problem, cache=False)
+                if "finer_dx" not in run.attrs:
+                    break
+                options |= {"dx": run.attrs["finer_dx"], "dt": None}  # The old step may be unstable there.
+        except RefugiaError as error:
+            return _failure(error)
         first_species = run[self.model.species[0]]
         pattern = classify(first_species[-1])
         densities = problem.landscape.cells(run.isel(t=-1).to_dataarray().values)
         values = {
-            "kind": OSCILLATING if swings else pattern.kind,
+            "kind": OSCILLATING if oscillates(run, cache=False) else pattern.kind,
             "warnings": run.attrs["warnings"],
             "contrast": pattern.contrast,
             "wavelength": pattern.wavelength or math.nan,
             "drift": drift(first_species),
-            "cell_width": self.options["dx"],
+            "cell_width": run.attrs["dx"],
             "mean": densities.mean(axis=1),
             "minimum": densities.min(axis=1),
             "maximum": densities.max(axis=1),
@@ -111,15 +111,8 @@ class _Table:
 
     def enter(self, place: tuple[int, ...], values: Values) -> None:
         for name, value in values.items():
-            self.dataset[name].values[place] = str(value) if name in _TEXTS else value
+            self.dataset[name].values[*place, ...] = value
         self.shown.update()
-
-    def recall(self, point: _Point) -> bool:
-        """Enter a point that was finished earlier, and say whether there was one."""
-        values = self.shelf and self.shelf.get(point.key)
-        if values:
-            self.enter(point.place, values)
-        return bool(values)
 
     def finish(self, point: _Point, outcome: Callable[[], Values]) -> None:
         """Enter and store what `outcome` gives. A crash may not happen again, so it is entered but not stored."""
@@ -131,11 +124,6 @@ class _Table:
             if self.shelf:
                 self.shelf.put(point.key, {name: np.asarray(value) for name, value in values.items()})
         self.enter(point.place, values)
-
-    def fill(self, point: _Point) -> None:
-        """Enter a point, which is measured here if need be."""
-        if not self.recall(point):
-            self.finish(point, point.measure)
 
 
 @contextlib.contextmanager
@@ -174,34 +162,31 @@ def _on_cluster(table: _Table, points: Iterable[_Point], client: Any, workers: i
 
     try:
         for point in points:
-            if not table.recall(point):
-                running[executor.submit(point.measure)] = point
-                while len(running) >= capacity():
-                    collect()
+            running[executor.submit(point.measure)] = point
+            while len(running) >= capacity():
+                collect()
         while running:
             collect()
     finally:
         executor.shutdown(wait=False)
 
 
-def _axes(model: Model, grid: Mapping[str, Any], seeds: Any) -> dict[str, Array]:
+def _axes(model: Model, grid: Mapping[str, Any], seeds: Any) -> dict[str, list[Any]]:
     """The checked values of each parameter, and then the seeds."""
     lists: list[Any] = [*grid.values(), seeds] if hasattr(grid, "items") else [None]
     if any(as_array(values).ndim != 1 or not len(values) for values in lists):
         raise RefugiaError('Give lists of values and of seeds, such as {"m": [0, 0.1], "A": [0, 5]} and seeds=[0, 1].')
     if math.prod(map(len, lists)) > MAX_POINTS:
         raise RefugiaError(f"A sweep is limited to {MAX_POINTS:,} runs. Split it up.")
-    axes = {model.parameter(name).name: np.array([finite(name, v) for v in values]) for name, values in grid.items()}
+    axes = {model.parameter(name).name: numbers_in(name, values) for name, values in grid.items()}
     if clash := [name for name in axes if name in _RESERVED]:
         raise RefugiaError(f"The result uses the name {clash[0]} itself. Rename that parameter in the model file.")
-    return axes | {"seed": np.array([whole("A seed", seed, 0) for seed in seeds])}
+    return axes | {"seed": [whole("A seed", seed, 0) for seed in seeds]}
 
 
-def _check_options(model: Model, axes: Mapping[str, Array], adapt: Any, options: Mapping[str, Any]) -> None:
+def _check_options(model: Model, axes: Mapping[str, list[Any]], adapt: Any, options: Mapping[str, Any]) -> None:
     """Stop at once for a mistake that would fail every point."""
-    shape = options["shape"]
-    flat = as_array(shape).shape != (2,) or min(finite("Each side of shape", side) for side in shape) < 4
-    if flat or "seed" in options or "frames" in options:
+    if len(options["shape"]) != 2 or min(options["shape"]) < 4 or "seed" in options or "frames" in options:
         raise RefugiaError("A sweep needs a 2-D shape of at least (4, 4). It takes seeds=[...], and no seed or frames.")
     if not (adapt is None or callable(adapt)):
         raise RefugiaError('adapt must be a function of the model, such as lambda model: {"dx": 0.5}.')
@@ -217,18 +202,16 @@ def _check_options(model: Model, axes: Mapping[str, Array], adapt: Any, options:
         check(model, **{"initial": model.initial, **options, "frames": 2})
 
 
-def _blank(axes: Mapping[str, Array], model: Model, field_shape: tuple[int, ...] | None) -> xr.Dataset:
+def _blank(axes: Mapping[str, list[Any]], model: Model, field_shape: tuple[int, ...] | None) -> xr.Dataset:
     """The result, before any point is entered."""
-    dims = tuple(axes)
-    shape = tuple(map(len, axes.values()))
-    data: dict[str, Any] = {name: (dims, np.full(shape, "", object)) for name in _TEXTS}
-    data |= {name: (dims, np.full(shape, np.nan)) for name in _MEASURES}
-    data |= {name: ((*dims, "species"), np.full((*shape, len(model.species)), np.nan)) for name in _DENSITIES}
+    point: dict[str, Any] = dict.fromkeys(_TEXTS, np.array("", object)) | dict.fromkeys(_MEASURES, np.array(np.nan))
+    point |= dict.fromkeys(_DENSITIES, ("species", np.full(len(model.species), np.nan)))
     if field_shape:
-        # Four bytes for each cell, and as many again to save the result.
-        require_memory("The fields", 8 * math.prod(shape + field_shape), "Leave out fields, or split the sweep up.")
-        data["field"] = ((*dims, "row", "column"), np.full(shape + field_shape, np.nan, np.float32))
-    return xr.Dataset(data, {**axes, "species": list(model.species)})
+        point["field"] = ("row", "column"), np.full(field_shape, np.nan, np.float32)
+    view = xr.Dataset(point, {"species": list(model.species)}).expand_dims(axes)  # It takes no memory yet.
+    # It is held once, and once more to save it.
+    require_memory("The result", 2 * view.nbytes, "Leave out fields, or split the sweep up.")
+    return view.copy(deep=True)
 
 
 @takes_seasonal_model
@@ -272,33 +255,35 @@ def sweep(
     """
     axes = _axes(model, grid, seeds)
     refinements = whole("refinements", refinements, 0)
-    options |= {"shape": shape, "dx": dx, "t_end": t_end}
+    options |= {"shape": checked_shape(shape), "dx": dx, "t_end": t_end}
     _check_options(model, axes, adapt, options)
-    result = _blank(axes, model, tuple(map(int, shape)) if fields else None)
+    result = _blank(axes, model, options["shape"] if fields else None)
     shelf = disk.Store(store) if store else disk if cache else None
 
-    def points() -> Iterator[_Point]:
-        """One at a time, since there may be a million. Values that the model refuses are entered as failures."""
-        for place in np.ndindex(result.kind.shape):
-            values = {name: axes[name][i].item() for name, i in zip(axes, place)}
-            seed = values.pop("seed")
+    def unfinished() -> Iterator[_Point]:
+        """The points to measure, one at a time, since there may be a million. The others are entered on the way."""
+        for place, (*values, seed) in zip(np.ndindex(result.kind.shape), itertools.product(*axes.values())):
             try:
-                changed = model.with_parameters(**values)
+                changed = model.with_parameters(**dict(zip(axes, values)))
                 own = {**options, **(adapt(changed) if adapt else {}), "seed": seed}
             except RefugiaError as error:
                 table.enter(place, _failure(error))
                 continue
             require_options(own)
-            if fields and tuple(own["shape"]) != tuple(shape):
+            if fields and tuple(own["shape"]) != options["shape"]:
                 raise RefugiaError("With fields=True every point needs the same shape. Do not adapt it.")
-            yield _Point(place, changed, own, fields, refinements)
+            point = _Point(place, changed, own, fields, refinements)
+            if stored := shelf and shelf.get(point.key):
+                table.enter(place, stored)
+            else:
+                yield point
 
     with bar("Sweeping", result.kind.size, progress) as shown:
         table = _Table(result, shelf, shown)
         if client is None:
-            on_threads((functools.partial(table.fill, point) for point in points()), workers)
+            on_threads((functools.partial(table.finish, point, point.measure) for point in unfinished()), workers)
         else:
             with _connected(client) as cluster:
-                _on_cluster(table, points(), cluster, workers)
+                _on_cluster(table, unfinished(), cluster, workers)
     settings = {name: value for name, value in options.items() if name != "initial" and value is not None}
     return result.assign_attrs(origin(model), settings=json.dumps(settings, default=_listed))

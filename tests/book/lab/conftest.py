@@ -16,7 +16,6 @@ from playwright.sync_api import expect
 
 import refugia as rf
 from refugia.lab.page import CELLS
-from refugia.space.resolution import CoarseGrid
 
 BOOK = Path(__file__).parents[3] / "book"
 CONFIGURATION = f"""
@@ -174,7 +173,8 @@ class Lab:
             options["habitat"] = {name: np.where(refuge, self.read("settings.inside"), model.parameters[name])}
         dx, initial = self.read("view.run.dx"), dict(zip(model.species, field))
         options |= {"initial": initial, "frames": 2, "method": "euler"}
-        with warnings.catch_warnings(action="ignore", category=CoarseGrid):  # The lab's grid is fixed.
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The grid is too coarse")  # The lab's grid is fixed.
             run = rf.simulate(model, field.shape[1:], dx, duration, **options)
         return run.isel(t=-1).to_dataarray().values
 
