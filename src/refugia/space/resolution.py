@@ -75,20 +75,20 @@ def _invasion_length(
     """
     landscape = problem.landscape
     fastest = TINY
-    for axis in (1, 2):
-        beyond = frame.take(1 + np.arange(frame.shape[axis]), axis, mode="clip")
-        low = np.minimum(frame[i], beyond[i]) / peak
-        high = np.maximum(frame[i], beyond[i]) / peak
+    for near, far in (np.s_[:-1, :], np.s_[1:, :]), (np.s_[:, :-1], np.s_[:, 1:]):
+        one, other = frame[:, *near], frame[:, *far]
+        low = np.minimum(one[i], other[i]) / peak
+        high = np.maximum(one[i], other[i]) / peak
         if is_rough:
             chosen = (low >= 0) & (high - low > _SMOOTH)
         else:
             chosen = (low > _RARE**3) & (high > math.e * low) & (high < 10 * _RARE)
-        chosen &= spreads > 0
+        chosen &= spreads[near] > 0
         if chosen.any():
-            states = np.linspace(frame[:, chosen].T, beyond[:, chosen].T, 5)[1:-1]
-            values = problem.timed(landscape.values[landscape.numbers[chosen]], time)
+            states = np.linspace(one[:, chosen].T, other[:, chosen].T, 5)[1:-1]
+            values = problem.timed(landscape.values[landscape.numbers[near][chosen]], time)
             growth = problem.model.equations.frozen.rates(states, values)[..., i] / states[..., i]
-            fastest = max(fastest, (growth / spreads[chosen]).max())
+            fastest = max(fastest, (growth / spreads[near][chosen]).max())
     return fastest**-0.5
 
 
