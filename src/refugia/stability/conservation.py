@@ -73,33 +73,30 @@ def _weight_formulas(model: Model, weights: Array) -> list[sp.Expr]:
 
 
 def _with_restoring_term(model: Model, totals: list[list[sp.Expr]], weights: Array, backwards: bool) -> Model:
-    """The model with f_i - rate * x_i * sum over totals of share_i * (total - amount) as its reactions.
+    """The model with f_i - x_i * sum over totals of rate * sign(w_i) * (w·x - amount) as its reactions.
 
-    The numbers enter as further parameters, so that other amounts need no compiling. The rate comes last.
+    The numbers enter as further parameters, so that other amounts need no compiling.
     """
     equations, typical = model.equations, scales(model)
-    added: dict[str, sp.Expr] = {}
+    added: list[Parameter] = []
 
-    def parameter(name: str, formula: sp.Expr) -> sp.Symbol:
-        added[name] = sp.sympify(formula)  # no declared name holds a #
-        return symbol(name)
+    def parameter(kind: str, formula: sp.Expr) -> sp.Symbol:
+        added.append(Parameter(f"#{kind}{len(added)}", sp.sympify(formula)))  # no declared name holds a #
+        return symbol(added[-1].name)
 
-    rate = symbol("#restoring")
     reactions, excesses = list(equations.reactions), []
-    for k, (formulas, numbers) in enumerate(zip(totals, weights)):
+    for formulas, numbers in zip(totals, weights):
         members = np.flatnonzero(numbers)
-        weight = {i: parameter(f"#weight{k}_{i}", formulas[i]) for i in members}
-        amount = parameter(f"#amount{k}", sum(formulas[i] * model.start_formulas[i] for i in members))
-        excesses.append(sum(weight[i] * equations.species[i] for i in members) - amount)
-        size = abs(numbers) @ np.fmax(abs(np.array(model.start)), typical.sizes * (not numbers @ model.start))
+        amount = parameter("amount", sum(formulas[i] * model.start_formulas[i] for i in members))
+        excess = sum(parameter("weight", formulas[i]) * equations.species[i] for i in members) - amount
+        size = abs(numbers) @ np.fmax(np.abs(model.start), typical.sizes * (not numbers @ model.start))
+        rate = parameter("rate", (-1 if backwards else 1) / (typical.time * size))
         for i in members:
-            share = parameter(f"#share{k}_{i}", sp.Float(1 / (abs(numbers[i]) * size)))
-            reactions[i] -= rate * equations.species[i] * share * weight[i] * excesses[-1]
-    parameter(rate.name, sp.Float((-1 if backwards else 1) / typical.time))
-    parameters = (*equations.parameters, *map(symbol, added))
+            reactions[i] -= int(np.sign(numbers[i])) * rate * equations.species[i] * excess
+        excesses.append(excess)
+    parameters = (*equations.parameters, *(symbol(each.name) for each in added))
     restored = dataclasses.replace(equations, parameters=parameters, reactions=tuple(reactions), totals=tuple(excesses))
-    declared = (*model.declared, *(Parameter(name, formula) for name, formula in added.items()))
-    return dataclasses.replace(model, equations=restored, declared=declared)
+    return dataclasses.replace(model, equations=restored, declared=(*model.declared, *added))
 
 
 @memo
@@ -138,29 +135,29 @@ def at_total(
     return _at_total(model, tuple((ranges or {}).items()), backwards)
 
 
+def _added(model: Model, kind: str) -> Array:
+    """Which parameters of a model from `at_total` are of one kind, such as the amounts."""
+    return np.array([each.name.startswith(f"#{kind}") for each in model.declared], bool)
+
+
 def without_restoring(model: Model, values: Array) -> Array:
     """Parameter vectors at which the reactions of `at_total` are those of the model's file."""
-    return np.concatenate([values[..., :-1], 0 * values[..., -1:]], axis=-1) if model.equations.totals else values
-
-
-def _amounts(model: Model, values: Array) -> Array:
-    """The amount of each total of a model from `at_total`, at some parameter vectors."""
-    return values[..., [each.name.startswith("#amount") for each in model.declared]]
+    return np.where(_added(model, "rate"), 0, values)
 
 
 def has_right_totals(model: Model, x: Array, p: Array) -> Array:
     """Whether the states `x` hold the amounts of `at_total`. Its term also vanishes where nothing of them is left."""
     parts = model.equations.total_weights(x, p) * x[..., None, :]
-    return (abs(parts.sum(axis=-1) - _amounts(model, p)) <= _SAME_AMOUNT * abs(parts).sum(axis=-1)).all(axis=-1)
+    return (abs(parts.sum(axis=-1) - p[..., _added(model, "amount")]) <= _SAME_AMOUNT * abs(parts).sum(axis=-1)).all(
+        axis=-1
+    )
 
 
 def totals_in_words(model: Model, values: Array | None = None) -> str:
     """The totals of a model from `at_total`, such as "N + P + Z = 5". Empty if there are none."""
-    if not model.equations.totals:
-        return ""
     values = model.values if values is None else values
     sums = []
-    for weights, amount in zip(model.equations.total_weights(model.start, values), _amounts(model, values)):
+    for weights, amount in zip(model.equations.total_weights(model.start, values), values[_added(model, "amount")]):
         terms = (f"{weight:.6g} {name}".removeprefix("1 ") for weight, name in zip(weights, model.species) if weight)
         sums.append(f"{' + '.join(terms)} = {amount:.6g}".replace("+ -1 ", "- ").replace("+ -", "- "))
     return ", ".join(sums)

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -22,7 +23,7 @@ from .equilibria import state_vector
 from .humps import with_tops
 from .regions import Ranges, coexistence_grid, parameter_grid, plane
 from .scales import scales
-from .waves import Pencil, is_real_wave, pencil
+from .waves import Pencil, pencil
 
 _ON_AXIS = 1e-7  # the share of its size by which a double eigenvalue can miss the imaginary axis through rounding
 _ON_CIRCLE = 1e-5  # how far that can put exp(-iωτ) from the unit circle
@@ -53,19 +54,17 @@ def _first_crossing(linear: spectrum.Linearisation) -> Array:
     n = now.shape[-1]
 
     def kron(a: Array, b: Array) -> Array:
-        return np.einsum("...ij,...kl->...ikjl", *np.broadcast_arrays(a, b)).reshape(-1, n * n, n * n)
+        return np.einsum("...ij,...kl->...ikjl", a, b).reshape(-1, n * n, n * n)
 
     # If iω is a root, so is -iω. Multiplying the two equations removes the delay, and leaves a quadratic
     # eigenvalue problem for the frequencies at which roots can cross.
-    one = np.eye(n)
-    constant = kron(now, now) - kron(then, then)
-    top = np.broadcast_to(np.eye(2 * n * n)[n * n :], (len(now), n * n, 2 * n * n))
-    bottom = np.concatenate([constant, kron(now, one) - kron(one, now)], axis=-1)
-    roots = spectrum.eigenvalues(np.concatenate([top, bottom], axis=-2))
+    one = np.broadcast_to(np.eye(n), now.shape)
+    constant, middle = kron(now, now) - kron(then, then), kron(now, one) - kron(one, now)
+    roots = spectrum.eigenvalues(np.block([[0 * constant, kron(one, one)], [constant, middle]]))
     crossing = (abs(roots.real) < _ON_AXIS * abs(roots)) & (roots.imag > _ON_AXIS)
     cell = np.nonzero(crossing)[0]
     frequency = roots.imag[crossing]
-    turns = spectrum.eigenvalues(np.linalg.pinv(1j * frequency[:, None, None] * one - now[cell]) @ then[cell])
+    turns = spectrum.eigenvalues(np.linalg.pinv(1j * frequency[:, None, None] * one[cell] - now[cell]) @ then[cell])
     delays = np.where(abs(abs(turns) - 1) < _ON_CIRCLE, np.angle(turns) % (2 * np.pi) / frequency[:, None], np.inf)
     first = np.full(len(now), np.inf)
     np.minimum.at(first, cell, delays.min(axis=-1))
@@ -84,62 +83,41 @@ def delay_names(model: Model) -> list[str]:
     return whole_delays or [each.name for each in model.equations.parameters if any(lag.has(each) for lag in lags)]
 
 
-def _is_plain(model: Model) -> bool:
-    """Whether there is one delay, on which nothing else depends."""
-    equations = model.equations
-    others = (*equations.reactions, equations.diffusion, *(each.formula for each in model.declared))
-    return len(equations.lags) == 1 and not any(other.has(*equations.lags[0].free_symbols) for other in others)
+def _growth(waves: Pencil) -> Array:
+    """For a row of states, a rate that is positive if anything grows. NaN without a state, or if it is ill-posed."""
+    uniform = waves.linear.within_totals().leading().real.max(axis=-1)
+    return np.where(undamped(waves.diffusion), np.nan, np.maximum(uniform, waves.band_growth(uniform < 0)))
 
 
-def _exact(model: Model, x: Array, p: Array) -> Array:
+def _exact(waves: Pencil) -> Array:
     """For one plain delay: the first crossing of the uniform state, or that of a wave if it comes sooner."""
-    linear = spectrum.linearise(model, x, p).within_totals()
-    first = np.where(spectrum.growth(linear.jacobian) < 0, _first_crossing(linear), 0)
-    if not model.equations.diffusion.is_zero_matrix:
-        waves = pencil(model, x, p)
-        at_once = replace(waves, linear=replace(waves.linear, delays=np.zeros(2)))
-        first[at_once.has_band(first > 0)] = 0
-        first[undamped(waves.diffusion)] = np.nan
+    at_once = _growth(replace(waves, linear=replace(waves.linear, delays=np.zeros(2))))
+    is_calm = at_once < 0
+    first = np.select([is_calm, at_once >= 0], [_first_crossing(waves.linear.within_totals()), 0], np.nan)
+    if waves.spreads:
         with np.errstate(divide="ignore"):
-            soonest = 1 / waves[first > 0].survey(_urgency)[1].max(axis=-1)
-        first[first > 0] = np.fmin(first[first > 0], soonest)
-    return np.where(np.isfinite(x[:, 0] + linear.jacobian.sum(axis=(1, 2))), first, np.nan)
+            first[is_calm] = np.fmin(first[is_calm], 1 / waves[is_calm].survey(_urgency)[1].max(axis=-1))
+    return first
 
 
-def _growth(model: Model, x: Array, p: Array) -> Array:
-    """For a row of states, a rate that is positive if anything grows, the uniform state or a wave. NaN without one."""
-    growth = spectrum.linearise(model, x, p).within_totals().leading().real.max(axis=-1) + 0 * x[:, 0]
-    if not model.equations.diffusion.is_zero_matrix:
-        waves, stable = pencil(model, x, p), growth < 0
-        swing = np.fmax(growth[stable], waves[stable].fastest_swing())
-        growth[stable] = np.where(is_real_wave(waves[stable].edges()).any(axis=-1), -growth[stable], swing)
-        growth[undamped(waves.diffusion)] = np.nan
-    return growth
-
-
-def _scanned(model: Model, name: str, cases: dict[str, Array], x: Array, is_given: bool) -> Array:
+def _scanned(model: Model, name: str, cases: dict[str, Array], at: Array | None = None) -> Array:
     """For any delays: the first value of the parameter `name` at which something grows, in a row of `cases`.
 
     The parameter rises in steps of a quarter. A hump of the growth rate between two steps is climbed, so that a narrow
-    window of instability is found too. If the equilibria depend on the parameter, coexistence is found anew each time.
+    window of instability is found too. Unless the state is fixed `at` some densities, coexistence is found each time.
     """
-    moves = _moves_equilibria(model, name)
-    if moves and is_given:
-        raise RefugiaError(
-            f"The equilibria change with {name}, so no fixed state has a critical delay. Leave out `at` to follow "
-            f'coexistence, or use bifurcations(model, "{name}", (low, high)) for every state.'
-        )
 
-    def state(delays: Array, rows: Array) -> tuple[Array, Array]:
+    def waves(delays: Array, rows: Array) -> Pencil:
         p = model.varied({other: values[rows] for other, values in cases.items()} | {name: delays})
-        return coexistence_grid(model, p[None], effort=_EFFORT + 200 // len(p))[0][0] if moves else x[rows], p
+        x = coexistence_grid(model, p[None], effort=_EFFORT + 200 // len(p))[0][0] if at is None else at
+        return pencil(model, x, p)
 
     def growth(delays: Array, rows: Array) -> Array:
-        return _growth(model, *state(delays, rows))
+        return _growth(waves(delays, rows))
 
-    rows, valid = np.arange(len(x)), model.parameter(name).valid
-    start = np.full(len(x), max(valid.low, 0.0))
-    reach = spectrum.linearise(model, *state(start, rows)).reach()
+    rows, valid = np.arange(np.broadcast(0, *cases.values()).size), model.parameter(name).valid
+    start = np.full(len(rows), max(valid.low, 0.0))
+    reach = waves(start, rows).linear.reach()
     time = np.where(reach > 0, 1 / np.fmax(reach, TINY), scales(model).time)
     delays = np.fmin(start[:, None] + time[:, None] * _SCANNED, valid.high)
     table = np.full(delays.shape, np.nan)
@@ -152,43 +130,32 @@ def _scanned(model: Model, name: str, cases: dict[str, Array], x: Array, is_give
     if len(rows := rows[after > 0]):
         bracket = delays[rows, after[rows] - 1], delays[rows, after[rows]]
         first[rows] = elementwise.find_root(
-            lambda delays, rows: np.nan_to_num(growth(delays, rows) * time[rows], nan=-1),
+            lambda delays, rows: np.nan_to_num(np.tanh(growth(delays, rows) * time[rows]), nan=-1),
             bracket, args=(rows,), tolerances=_PRECISION,
         ).x  # fmt: skip
     return first
 
 
-def _followers(model: Model, name: str) -> list[sp.Symbol]:
-    """A parameter, and those that follow from it."""
-    differs = np.isnan(model.varied({name: np.nan}))
-    return list(itertools.compress(model.equations.parameters, differs))
+def _depends(formulas: Iterable[sp.Expr], model: Model, name: str) -> bool:
+    """Whether any of some formulas changes with a parameter, or with those that follow from it."""
+    follows = np.isnan(model.varied({name: np.nan}))
+    return sp.Tuple(*formulas).has(*itertools.compress(model.equations.parameters, follows))
 
 
-def _moves_equilibria(model: Model, name: str) -> bool:
-    return model.equations.steady.has(*_followers(model, name))
-
-
-def _varied(model: Model, delay: str | None) -> str | None:
-    """The parameter to scan, or None if the first crossing has a closed form."""
-    if delay is not None:
-        name = model.parameter(delay).name
-        if not sp.Tuple(*model.equations.lags).has(*_followers(model, name)):
-            raise RefugiaError(f"{name} is in no delay. Name one that is, or use bifurcations for any parameter.")
-        is_the_delay = [str(lag) for lag in model.equations.lags] == [name]
-        return None if is_the_delay and _is_plain(model) else name
-    if _is_plain(model):
+def _to_scan(model: Model, delay: str | None) -> str | None:
+    """The parameter to scan, or None if there is one plain delay, on which nothing else depends."""
+    equations, lags = model.equations, model.equations.lags
+    name = next(iter(delay_names(model)), None) if delay is None else model.parameter(delay).name
+    others = sp.Tuple(*equations.reactions, equations.diffusion, *(each.formula for each in model.declared))
+    if len(lags) == 1 and not others.has(*lags[0].free_symbols) and (delay is None or name == str(lags[0])):
         return None
-    if names := delay_names(model):
-        return names[0]
-    raise RefugiaError(
-        f"{model.name} has no delay that can be varied. Write one as x(t - tau), with tau among the parameters."
-    )
-
-
-def _critical(model: Model, name: str | None, cases: dict[str, Array], x: Array, is_given: bool = False) -> Array:
-    if name:
-        return _scanned(model, name, cases, x, is_given)
-    return _exact(model, x, np.atleast_2d(model.varied(cases)))
+    if name is None:
+        raise RefugiaError(
+            f"{model.name} has no delay that can be varied. Write one as x(t - tau), with tau among the parameters."
+        )
+    if not _depends(lags, model, name):
+        raise RefugiaError(f"{name} is in no delay. Name one that is, or use bifurcations for any parameter.")
+    return name
 
 
 @takes_model
@@ -206,13 +173,21 @@ def critical_delay(model: Model, at: State = None, *, delay: str | None = None) 
     >>> round(rf.critical_delay(rf.load("sahoo2015")), 4)
     0.4338
     """
-    name, model = _varied(model, delay), at_total(model)
-    is_followed = name and at is None and _moves_equilibria(model, name)
-    x = np.array(model.start) if is_followed else state_vector(model, at)
-    first = float(_critical(model, name, {}, x[None], at is not None)[0])
+    name, model = _to_scan(model, delay), at_total(model)
+    if name is None:
+        (first,) = _exact(pencil(model, state_vector(model, at)[None]))
+    elif not _depends(model.equations.steady, model, name):
+        (first,) = _scanned(model, name, {}, state_vector(model, at))
+    elif at is None:
+        (first,) = _scanned(model, name, {})
+    else:
+        raise RefugiaError(
+            f"The equilibria change with {name}, so no fixed state has a critical delay. Leave out `at` to follow "
+            f'coexistence, or use bifurcations(model, "{name}", (low, high)) for every state.'
+        )
     if np.isnan(first):
         well_posed(model, state_vector(model, at))  # Both raise with the cause.
-    return first
+    return float(first)
 
 
 @takes_model
@@ -224,14 +199,16 @@ def critical_delay_map(
 
     There are 150 `points` a side for one plain delay without diffusion, and otherwise 30, since each costs far more.
     """
-    name, model = _varied(model, delay), at_total(model, plane(model, ranges))
+    name, model = _to_scan(model, delay), at_total(model, plane(model, ranges))
     is_quick = name is None and model.equations.diffusion.is_zero_matrix
     axes, p = parameter_grid(model, ranges, (150 if is_quick else 30) if points is None else points)
     x = coexistence_grid(model, p)[0].reshape(-1, len(model.species))
-    cases = dict(zip(axes, (values.ravel() for values in np.meshgrid(*axes.values()))))
-    jobs = [
-        functools.partial(_critical, model, name, {key: values[part] for key, values in cases.items()}, x[part])
-        for part in np.array_split(np.arange(len(x)), min(1 + len(x) // _CELLS, _PARTS))
-    ]
-    delays = np.concatenate(side_by_side("Mapping", jobs))
+    meshes = np.meshgrid(*axes.values())
+
+    def critical(cells: Array) -> Array:
+        cases = {key: mesh.flat[cells] for key, mesh in zip(axes, meshes)}
+        return _scanned(model, name, cases) if name else _exact(pencil(model, x[cells], model.varied(cases)))
+
+    parts = np.array_split(np.arange(len(x)), min(1 + len(x) // _CELLS, _PARTS))
+    delays = np.concatenate(side_by_side("Mapping", [functools.partial(critical, cells) for cells in parts]))
     return xr.DataArray(delays.reshape(p.shape[:2]), axes, tuple(axes)[::-1], name="critical delay")

@@ -1,5 +1,6 @@
 """How fast small waves grow on a uniform state."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,7 @@ from .conservation import at_total
 from .equilibria import Equilibrium, state_vector
 from .waves import Band, Pencil, pencil
 
-_SAME_ROOT = 1e-6
-_WATCHED = 6  # roots beyond those that are asked for, which can lie almost as far to the right
+_WATCHED = 4  # roots beyond those that are asked for, which can lie almost as far to the right
 
 State = Equilibrium | dict[str, float] | None
 
@@ -74,25 +74,16 @@ def _squared_wavenumbers(k2: Any) -> Array:
     return k2
 
 
-def _distinct(roots: Array, count: int) -> Array:
-    """The `count` rightmost of some upper roots and their conjugates, each once. NaN pads them."""
-    is_close = abs(roots[..., None] - roots[..., None, :]) <= _SAME_ROOT * abs(roots[..., None])
-    roots = np.where(np.tril(is_close, -1).any(axis=-1), -np.inf, roots)
-    both = np.concatenate([roots, np.where(roots.imag > 0, roots.conj(), -np.inf)], axis=-1)
-    rightmost = np.sort(both)[..., : -count - 1 : -1]
-    return np.where(np.isfinite(rightmost), rightmost, np.nan)
-
-
 @takes_model
 def wave_eigenvalues(model: Model, k2: Any, at: State = None) -> Array:
     """The complex growth rates for each k², the fastest first along the last axis.
 
-    With a delay they are the rightmost distinct characteristic roots, one for each species and at least two.
+    With a delay they are the rightmost characteristic roots, one for each species and at least two.
     """
     k2, waves = _squared_wavenumbers(k2), _pencil(model, at)
     count = max(len(model.species), 2)
-    roots = waves.roots(k2, count + _WATCHED)
-    return _distinct(roots, count) if waves.is_delayed else np.sort(roots)[..., ::-1]
+    roots = np.sort(waves.roots(k2, count + _WATCHED))[..., ::-1]
+    return np.where(np.isfinite(roots), roots, np.nan)[..., :count]
 
 
 @takes_model
@@ -107,16 +98,19 @@ def turing_polynomial(model: Model, k2: Any, at: State = None) -> Array:
     return np.linalg.det(-_pencil(model, at).at(_squared_wavenumbers(k2)))
 
 
-def _bands(model: Model, at: State, travelling: bool) -> list[Band]:
+def _bands(model: Model, at: State, kinds: Collection[bool]) -> list[Band]:
+    """The bands for which `travelling` is among the `kinds`, the fastest first."""
     waves = _pencil(model, at)
-    is_saddle = spectrum.parity(spectrum.linearise(at_total(model), state_vector(model, at)).jacobian) <= 0
-    return waves.bands(travelling) if travelling in waves.kinds and not is_saddle else []
+    if spectrum.parity(waves.linear.within_totals().jacobian) <= 0:
+        return []
+    bands = (band for travelling in waves.kinds if travelling in kinds for band in waves.bands(travelling))
+    return sorted(bands, key=lambda band: -band.growth)
 
 
 @takes_model
 def growing_waves(model: Model, at: State = None) -> list[Band]:
     """Every band of growing waves, stationary or travelling, the fastest first. A saddle has none."""
-    return sorted(_bands(model, at, False) + _bands(model, at, True), key=lambda band: -band.growth)
+    return _bands(model, at, (False, True))
 
 
 @takes_model
@@ -129,4 +123,4 @@ def turing_band(model: Model, at: State = None) -> Band | None:
     >>> round(rf.turing_band(rf.load("arancibia2019")).wavelength, 1)
     22.7
     """
-    return max(_bands(model, at, travelling=False), key=lambda band: band.growth, default=None)
+    return next(iter(_bands(model, at, [False])), None)

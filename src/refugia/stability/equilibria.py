@@ -122,14 +122,14 @@ def face_roots(
     x, headings = np.resize(starts, (len(cells), len(sizes))), np.resize(_HEADINGS, len(cells))
     guesses = guesses if face else np.zeros((rows, columns, 1, len(sizes)))
     if guesses is not None:
-        homes, turns = np.divmod(np.arange(guesses[..., 0].size), guesses.shape[2])
-        cells, headings = np.append(homes, cells), np.append(np.take(_HEADINGS, turns % 3), headings)
+        homes = np.repeat(grid, guesses.shape[2])
+        cells, headings = np.append(homes, cells), np.append(0 * homes, headings)
         x = np.vstack([guesses.reshape(len(homes), -1), x])
     found = search.Search(model, present, p.reshape(grid.size, -1))
-    found.spread(cells, x, headings, offsets=np.array([-1, 1, -columns, columns] if rows > 1 else [-1, 1]))
+    found.spread(cells, x, headings, offsets=(-1, 1, -columns, columns) if rows > 1 else (-1, 1))
 
     which = f"equilibria with {', '.join(model.species[i] for i in face)} present"
-    if found.is_line(grid).mean() > 0.5 and not lines:
+    if (found.degenerate >= search.ON_A_LINE).mean() > 0.5 and not lines:
         raise NotIsolated(
             f"The {which} are not isolated: they form a line, as the ends of an epidemic with lasting immunity "
             "do. Where a run ends then depends on its start. Use solve, simulate or fate, with an initial state."
@@ -152,19 +152,8 @@ def roots_from(model: Model, face: Face, starts: Array | None = None) -> Array:
 
 @memo
 def all_roots(model: Model, face: Face) -> Array:
-    """The equilibria of a face, in order. Callers share them.
-
-    A root close to another, such as a threshold, draws in few starts from afar. So the search is made again from both
-    sides of each root, with every heading, and from between the roots, until that finds no more.
-    """
-    sides = np.repeat([1, 1 - search.BESIDE, 1 + search.BESIDE], 3)
-    roots, count = roots_from(model, face), 0
-    while face and len(roots) > count:
-        count = len(roots)
-        beside = np.concatenate(roots[:, None] * sides[:, None])
-        between = np.concatenate(np.linspace(roots[:-1], roots[1:], 24))
-        roots = roots_from(model, face, np.vstack([beside, between]))
-    return roots
+    """The equilibria of a face, in order. Callers share them."""
+    return roots_from(model, face)
 
 
 def _on_face(model: Model, face: Face) -> list[Equilibrium]:
@@ -204,11 +193,14 @@ def equilibrium_with(model: Model, *species: str) -> Equilibrium | None:
 
 
 def preferred(model: Model, x: Array, p: Array) -> Array:
-    """The index of the best of some coexistence states: stable first, then no saddle, then with most prey."""
-    jacobian = spectrum.linearise(model, x, p).within_totals().jacobian
-    stable = spectrum.growth(jacobian) < 0
-    no_saddle = spectrum.parity(jacobian) > 0
-    return np.lexsort((x[..., 0], no_saddle, stable, np.isfinite(x[..., 0])))[..., -1]
+    """The best of the coexistence states x[..., state, species]: stable first, then no saddle, then with most prey."""
+    if x.shape[-2] > 1:
+        jacobian = spectrum.linearise(model, x, p[..., None, :]).within_totals().jacobian
+        stable = spectrum.growth(jacobian) < 0
+        no_saddle = spectrum.parity(jacobian) > 0
+        order = np.lexsort((np.nan_to_num(x[..., 0]), no_saddle, stable))
+        x = np.take_along_axis(x, order[..., None], -2)
+    return x[..., -1, :].copy()
 
 
 def _coexisting(model: Model) -> Array:
@@ -218,7 +210,7 @@ def _coexisting(model: Model) -> Array:
             f"{model.name} has no coexistence state at these parameter values. "
             "Change a parameter, or give a state of your own; equilibria(model) lists the others."
         )
-    return np.array(roots[preferred(model, roots, model.values) if len(roots) > 1 else 0])
+    return preferred(model, roots, model.values)
 
 
 @takes_model

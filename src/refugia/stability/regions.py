@@ -14,6 +14,7 @@ from ..support.reuse import reused
 from ..support.workers import side_by_side
 from . import spectrum
 from .conservation import at_total, conserved_attribute
+from .dispersion import undamped
 from .equilibria import Face, face_roots, faces, preferred, who_is_left
 from .waves import pencil
 
@@ -37,38 +38,25 @@ def parameter_grid(model: Model, ranges: Ranges, points: int) -> tuple[dict[str,
     return axes, model.varied(dict(zip(axes, np.meshgrid(*axes.values()))))
 
 
-def _best(model: Model, roots: Array, p: Array) -> Array:
-    """The one of the coexistence states at each point of a grid that `coexistence` would choose."""
-    if roots.shape[2] > 1:
-        roots = np.take_along_axis(roots, preferred(model, roots, p[:, :, None])[..., None, None], 2)
-    return roots[:, :, 0]
-
-
 def coexistence_grid(model: Model, p: Array, **options: Any) -> tuple[Array, Array]:
     """The coexistence state at each point of a grid (NaN if none), and how many there are. See `face_roots`."""
     roots = face_roots(model, p, tuple(range(len(model.species))), **options)
-    return _best(model, roots, p), np.isfinite(roots[..., 0]).sum(axis=-1)
+    return preferred(model, roots, p), np.isfinite(roots[..., 0]).sum(axis=-1)
 
 
 def regions_of(model: Model, state: Array, p: Array) -> dict[str, Array]:
     """The `region`, `growth` and `band` of `region_map`, for the coexistence states of a grid."""
-    missing = np.isnan(state[..., 0])
-    linear = spectrum.linearise(model, state, p).within_totals()
-    linear.matrices[missing] = np.nan
-    growth = linear.leading().real.max(axis=-1)
-    saddle = spectrum.parity(linear.jacobian) < 0
-    band = ill_posed = np.zeros_like(saddle)
-    if not model.equations.diffusion.is_zero_matrix:
-        waves = pencil(model, state, p)
-        band = waves.has_band(growth < 0) & ~saddle & ~missing
-        spreading = spectrum.eigenvalues(waves.diffusion)
-        ill_posed = spreading.real.min(axis=-1) < -spectrum.ROUNDING * abs(spreading).max(axis=-1)
+    waves = pencil(model, state, p)
+    uniform = waves.linear.within_totals()
+    growth = uniform.leading().real.max(axis=-1)
+    stable, saddle = growth < 0, spectrum.parity(uniform.jacobian) < 0
+    band = (waves.band_growth(stable) > 0) & ~saddle
     cases = {
-        "no coexistence": missing,
-        "ill-posed": ill_posed,
+        "no coexistence": np.isnan(state[..., 0]),
+        "ill-posed": waves.spreads and undamped(waves.diffusion),
         "saddle": saddle,
-        "Turing": (growth < 0) & band,
-        "stable": growth < 0,
+        "Turing": stable & band,
+        "stable": stable,
         "Turing-Hopf": band,
     }
     return {"region": np.select(list(cases.values()), list(cases), "Hopf"), "growth": growth, "band": band}
@@ -87,9 +75,9 @@ class _Survey(NamedTuple):
 
 def _survey(model: Model, p: Array, face: Face) -> _Survey:
     roots = face_roots(model, p, face, lines=len(face) < len(model.species))
-    values = spectrum.linearise(model, roots, p[:, :, None]).within_totals().leading()
-    growth = np.where(np.isfinite(roots[..., 0]), values.real.max(axis=-1), np.nan)
-    zero = spectrum.ROUNDING * abs(values).max(axis=-1)
+    linear = spectrum.linearise(model, roots, p[:, :, None]).within_totals()
+    growth = linear.leading().real.max(axis=-1)
+    zero = spectrum.ROUNDING * abs(linear.jacobian).max(axis=(-2, -1))
     return _Survey(roots, (growth < -zero).sum(axis=-1), (growth <= zero).any(axis=-1))
 
 
@@ -137,7 +125,7 @@ def region_map(model: Model, ranges: Ranges, points: int | None = None) -> xr.Da
     jobs = [functools.partial(_survey, model, p, face) for face in every_face]
     surveys = dict(zip(every_face, side_by_side("Mapping", jobs)))
     coexisting = surveys[every_face[0]].roots
-    state = _best(model, coexisting, p)
+    state = preferred(model, coexisting, p)
     flat = regions_of(model, state, p) | {
         "states": np.isfinite(coexisting[..., 0]).sum(axis=-1),
         "stable": sum(survey.stable for survey in surveys.values()),

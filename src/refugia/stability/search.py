@@ -10,6 +10,8 @@ where it has the other (Branin's method). For one species such a run walks up or
 its sign. The heading 0 is plain Newton's method.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 import sympy as sp
 
@@ -42,8 +44,8 @@ _BALANCED = 1e-7  # at such a point each rate must be below this share of its te
 # A degenerate root beyond this factor from the typical sizes is a state at zero or infinity, seen through rounding.
 _FAR = 1e4
 _CANCELLED = 1e-10  # a sum below this share of its terms is zero, at a root that is known to about this share
-_ON_A_LINE = 8  # so many roots, most of them degenerate, are points of a line
-BESIDE = 1e-5  # the relative distance from a root at which a scan for its neighbours sets off
+ON_A_LINE = 8  # so many degenerate roots are points of a line
+_BESIDE = 1e-5  # the relative distance from a root at which a scan for its neighbours sets off
 _SCANNED_CELLS = 200
 _BATCH = 10_000  # starts in one call of compiled code, between two of which an interrupt is noticed
 
@@ -154,7 +156,7 @@ def is_at_rest(model: Model, x: Array, p: Array) -> Array:
 
     No absent species may have any growth, and any conserved totals must have their amounts.
     """
-    has_totals = has_right_totals(model, x, p) if model.equations.totals else np.ones(len(x), bool)
+    has_totals = has_right_totals(model, x, p)
     if x.all():
         return has_totals
     with np.errstate(invalid="ignore"):
@@ -171,17 +173,13 @@ class Search:
     def __init__(self, model: Model, present: Array, p: Array) -> None:
         self.model, self.present, self.p = model, present, p
         self.roots = np.full((len(p), 1, len(model.species)), np.nan)
-        self.headings = np.zeros((len(p), MAX_ROOTS + 1), np.int8)  # the one that leads to each root
+        self.headings = np.zeros((len(p), MAX_ROOTS + 1), np.int8)  # the one that leads to each root, and 0 after them
         self.counts, self.degenerate = np.zeros((2, len(p)), int)
 
-    def is_line(self, cells: Array) -> Array:
-        """Whether the equilibria of these cells form a line."""
-        return (self.counts[cells] >= _ON_A_LINE) & (self.degenerate[cells] > self.counts[cells] / 2)
+    def _solve(self, cells: Array, x: Array, headings: Array) -> tuple[Array, Array, Array, Array]:
+        """The true roots that are reached from the states `x`: their cells, states, headings and steepness.
 
-    def _solve(self, cells: Array, x: Array, headings: Array) -> tuple[Array, Array]:
-        """Move the states `x` to roots. Returns the indices of the true ones, and the steepness of the rates at those.
-
-        That is their least slope, as a share of their terms.
+        The steepness is the least slope of the rates, as a share of their terms.
         """
         compiled, turnovers = _formulas(self.model.equations)
         sizes, p, present = scales(self.model).sizes, self.p[cells], self.present
@@ -194,7 +192,7 @@ class Search:
         is_balanced = abs(self.model.equations.rates(x, p)[:, present]) <= _BALANCED * turnover
         is_near = abs(np.log(abs(x / sizes)[:, present])) < np.log(_FAR)
         is_root = ((steepness > _DEGENERATE) | (is_balanced & is_near).all(axis=1)) & is_at_rest(self.model, x, p)
-        return ended[is_root], steepness[is_root]
+        return cells[ended][is_root], x[is_root], headings[ended][is_root], steepness[is_root]
 
     def _keep(self, cells: Array, x: Array, headings: Array, steepness: Array) -> None:
         """Keep those of the roots `x` that are new, one for each cell at a time."""
@@ -202,7 +200,7 @@ class Search:
         left = np.arange(len(x))
         while self.roots.shape[1] <= MAX_ROOTS:
             is_known = (abs(self.roots[cells[left]] - x[left, None]) <= blur[left, None]).all(axis=2).any(axis=1)
-            left = left[~is_known & ~self.is_line(cells[left])]
+            left = left[~is_known & (self.degenerate[cells[left]] < ON_A_LINE)]
             if not len(left):
                 break
             homes, first = np.unique(cells[left], return_index=True)
@@ -214,36 +212,29 @@ class Search:
             self.counts[homes] += 1
             self.degenerate[homes] += steepness[new] <= _DEGENERATE
 
-    def spread(self, cells: Array, x: Array, headings: Array, offsets: Array) -> None:
-        """Search from the states `x`, each in its cell and with its heading.
+    def _next_starts(self, gainers: Array, offsets: tuple[int, ...]) -> Iterator[tuple[Array, Array, Array]]:
+        """The cells, states and headings from which to go on, after some cells have gained a root.
 
-        A cell that gains a root offers all its roots as starts to the cells at the `offsets` from it, if those have
-        fewer or began with a root of the other heading, and so on. It also looks `_beside` its own.
+        Each offers all its roots to the cells at the `offsets` from it, if those have fewer or began with a root of the
+        other heading. Some also set off from both sides of each root with the other heading, and so walk to the next.
         """
+        gainer, root = np.nonzero(self.headings[gainers])
+        cells = gainers[gainer]
+        x, headings = self.roots[cells, root], self.headings[cells, root].astype(int)
+        for offset in offsets:
+            others = np.clip(cells + offset, 0, len(self.p) - 1)
+            lacks = (self.counts[others] < self.counts[cells]) | (self.headings[others, 0] != self.headings[cells, 0])
+            yield others[lacks], x[lacks], headings[lacks]
+        scans = gainer % (1 + len(gainers) // _SCANNED_CELLS) == 0
+        for side in (1 - _BESIDE, 1 + _BESIDE):
+            yield cells[scans], x[scans] * side, -headings[scans]
+
+    def spread(self, cells: Array, x: Array, headings: Array, offsets: tuple[int, ...]) -> None:
+        """Search from the states `x`, each in its cell and with its heading, and then from what is found."""
         while len(cells):
             before = self.counts.copy()
             for first in range(0, len(cells), _BATCH):
                 batch = slice(first, first + _BATCH)
-                found, steepness = self._solve(cells[batch], x[batch], headings[batch])
-                found += first
-                self._keep(cells[found], x[found], headings[found], steepness)
-            gainers = np.flatnonzero(self.counts > before)
-            neighbours = np.clip(gainers[:, None] + offsets, 0, len(self.p) - 1)
-            has_fewer = self.counts[neighbours] < self.counts[gainers, None]
-            has_other = self.headings[neighbours, 0] != self.headings[gainers, :1]
-            gainer, side, root = np.nonzero(
-                (has_fewer | has_other)[..., None] & np.isfinite(self.roots[gainers, None, :, 0])
-            )
-            offered = neighbours[gainer, side], self.roots[gainers[gainer], root], self.headings[gainers[gainer], root]
-            starts: list[tuple[Array, ...]] = [offered, self._beside(gainers)]
-            cells, x, headings = (np.concatenate(parts) for parts in zip(*starts))
-
-    def _beside(self, cells: Array) -> tuple[Array, Array, Array]:
-        """Starts on both sides of each root, with the other heading, so that they walk away to the next root.
-
-        Some of the cells will do, since they pass on what they find.
-        """
-        cells = cells[:: 1 + len(cells) // _SCANNED_CELLS]
-        cell, root = np.nonzero(np.isfinite(self.roots[cells, :, 0]))
-        x, headings = self.roots[cells[cell], root], -self.headings[cells[cell], root].astype(int)
-        return np.tile(cells[cell], 2), np.vstack([x * (1 - BESIDE), x * (1 + BESIDE)]), np.tile(headings, 2)
+                self._keep(*self._solve(cells[batch], x[batch], headings[batch]))
+            starts = self._next_starts(np.flatnonzero(self.counts > before), offsets)
+            cells, x, headings = map(np.concatenate, zip(*starts))

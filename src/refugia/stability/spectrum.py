@@ -1,6 +1,7 @@
 """Eigenvalues of linearised models, with or without delays.
 
-With a delay they are the roots of the characteristic equation, found by pseudospectral collocation.
+With a delay they are the roots of the characteristic equation, found by pseudospectral collocation and then
+made exact by Newton's method.
 """
 
 from dataclasses import dataclass, replace
@@ -16,11 +17,11 @@ from .scales import scales
 
 MAX_COLLOCATION = 1500  # rows of the matrix that stands for a delay equation
 ROUNDING = 1e-12  # the share of the largest eigenvalue below which another cannot be told from zero
-_CONFIRMED = 1e-5  # a collocated root is kept if the characteristic equation moves it by less than this share
 _NODES_PER_RADIAN = 0.6  # Chebyshev points need a little more than one for every two radians that a root turns
-_MOST_NODES = 60  # for a root that only serves as a guess
+_MOST_RADIANS = 100  # that are resolved in a stack of states; a faster root gets only a rough guess
 _NEWTON_STEPS = 16
-_SETTLED = 1e-7  # after a step of Newton's method this small, the next would be lost in rounding
+_SETTLED = 1e-6  # after a step of Newton's method this small, the next would be lost in rounding
+_SPARE_ROOTS = 10  # in a stack, since the fastest real root may lie behind several growing pairs
 _BATCH = 500  # states whose collocation matrices are held at once
 _LARGEST_EXPONENT = 300  # exp of more than this could overflow in a product
 _MANY = 1000  # from this many matrices on, the closed form for two species beats LAPACK
@@ -62,6 +63,11 @@ def rescaled(matrices: Array, sizes: Array) -> Array:
 
 def _rightmost_first(values: Array) -> Array:
     return np.sort(values)[..., ::-1]
+
+
+def _nodes(radians: Array, count: int) -> Array:
+    """The Chebyshev points for `count` roots, and for any that turn by at most so many `radians` in one delay."""
+    return (_NODES_PER_RADIAN * radians).astype(int) + 4 + 4 * count
 
 
 @dataclass(frozen=True)
@@ -126,77 +132,70 @@ class Linearisation:
             return self.within_totals().roots(count)
         if not np.isfinite(self.matrices).all() or not self.matrices[..., self.delays > 0, :, :].any():
             return _rightmost_first(eigenvalues(self.jacobian))
-        size = self.matrices.shape[-1]
-        nodes = self._nodes_needed(0.0, count)
-        if nodes * size > MAX_COLLOCATION:
+        nodes = _nodes(self.reach() * self.delays.max(), count)
+        if nodes * len(self.jacobian) > MAX_COLLOCATION:
             raise RefugiaError(
                 f"The delay {self.delays.max():g} is too long beside the model's rates ({self.reach():.3g}) for "
                 "its roots to be resolved. Use a shorter delay, or study the model with solve."
             )
-        roots = self._collocated_roots(nodes, count)
-        # That resolves every unstable root. Those further left may need more nodes.
-        more = min(self._nodes_needed(roots[-1].real, count), 12 + 8 * count, MAX_COLLOCATION // size)
-        return self._collocated_roots(more, count) if count > 2 and more > nodes else roots
+        (found,) = self[None]._polished(nodes, count)
+        found = found[np.isfinite(found)]
+        wanted = found[: max(count, (found.real >= 0).sum() + 2)]
+        return found[np.isin(found.real, wanted.real)]  # so that no pair is split
 
     def leading(self, count: int = 2, reach: Array | None = None) -> Array:
         """For a stack of states: all eigenvalues, or with a delay some roots, with the `count` rightmost among them.
 
-        A coarse collocation gives guesses, and so do the rates without their delayed terms. Newton's method makes them
-        exact. Roots may repeat, and only the upper one of a pair is given. `reach` stands in for the states' own.
+        Those are in order, and padded with -∞. `reach` stands in for the states' own.
         """
         if not self.delays.any():
             return eigenvalues(self.jacobian)
-        size = self.matrices.shape[-1]
-        found = np.full((*self.matrices.shape[:-3], count + 2 * size), np.nan, complex)
+        width = count + _SPARE_ROOTS
         usable = np.isfinite(self.matrices).all(axis=(-3, -2, -1))
-        reach = np.broadcast_to(self.reach() if reach is None else reach, usable.shape)[usable]
-        states = self[usable]
-        nodes = np.fmin(_NODES_PER_RADIAN * reach * states.delays.max(axis=-1), _MOST_NODES).astype(int) + 4 + 2 * count
-        roots = found[usable]
-        for each in np.unique(nodes):
-            alike = np.flatnonzero(nodes == each)
-            for batch in np.array_split(alike, 1 + len(alike) // _BATCH):
-                roots[batch] = states[batch]._polished(each, count + size)
-        found[usable] = roots
+        radians = np.fmin((self.reach() if reach is None else reach) * self.delays.max(axis=-1), _MOST_RADIANS)
+        nodes = np.where(usable, _nodes(radians, count), 0)
+        found = np.full((*usable.shape, width), np.nan, complex)
+        for each in np.unique(nodes[usable]):
+            states = self[nodes == each]
+            batches = (states[first : first + _BATCH] for first in range(0, len(states.matrices), _BATCH))
+            found[nodes == each] = np.vstack(
+                [batch._polished(each, count).take(range(width), axis=1, mode="clip") for batch in batches]
+            )
         return found
 
-    def reach(self, edge: float = 0.0) -> Array:
-        """How fast a root to the right of `edge` can turn or grow, by the Perron root of the rates' sizes.
+    def reach(self) -> Array:
+        """How fast a root that does not decay can turn or grow, by the Perron root of the rates' sizes.
 
         A species' own decay is left out, since it only moves roots to the left.
         """
-        sizes = replace(self, matrices=abs(self.matrices))
         decay = np.fmin(self.matrices[..., 0, :, :], 0) * np.eye(self.matrices.shape[-1])
-        return growth(sizes._weighted(np.exp(np.minimum(-edge * self.delays, _LARGEST_EXPONENT))) + decay)
+        return growth(abs(self.matrices).sum(axis=-3) + decay)
 
-    def _nodes_needed(self, edge: float, count: int) -> int:
-        return int(_NODES_PER_RADIAN * self.reach(edge) * self.delays.max()) + 12 + 2 * count
-
+    @np.errstate(all="ignore")
     def _polished(self, nodes: int, count: int) -> Array:
-        """The `leading` roots for a row of states. A guess that does not settle gives way to the best that does."""
-        collocated = eigenvalues(self._generator(nodes))
-        collocated = _rightmost_first(np.where(collocated.imag < 0, -np.inf, collocated))
-        guesses = collocated.take(range(count), axis=1, mode="wrap")
-        roots = np.hstack([guesses, eigenvalues(self.matrices[:, 0])])
-        longest, rate = self.delays.max(axis=-1), abs(self.matrices).max(axis=(1, 2, 3))
-        settled = np.zeros(roots.shape, bool)
-        with np.errstate(all="ignore"):
-            for _ in range(_NEWTON_STEPS):
-                rows, _ = moving = np.nonzero(~settled & np.isfinite(roots))
-                if not len(rows):
-                    break
-                errors = self[rows]._errors(roots[moving])
-                roots[moving] -= errors / np.fmax(abs(errors) * longest[rows] / 2, 1)  # exp is far from linear beyond
-                settled[moving] = abs(errors) <= _SETTLED * (abs(roots[moving]) + _SETTLED * rate[rows])
-            roots.imag = abs(roots.imag) * (abs(roots.imag) > _SETTLED * abs(roots))
-        best = np.where(settled.any(axis=1), np.where(settled, roots, -np.inf).max(axis=1), guesses[:, 0])
-        return np.where(settled, roots, best[:, None])
+        """For a row of states: roots in order, padded with -∞. The `count` rightmost and all unstable ones are there.
 
-    def _collocated_roots(self, nodes: int, count: int) -> Array:
-        found = self._confirmed(np.linalg.eigvals(self._generator(nodes)))
-        keep = max(count, int((found.real >= 0).sum()) + 2)
-        splits_pair = len(found) > keep and found[keep - 1].imag > 0
-        return found[: keep + splits_pair]
+        Each collocated eigenvalue is a guess. Newton's method, with the other guesses divided out of the determinant,
+        gives each a root of its own (Aberth's method). A guess is dropped if it does not settle, or is too far left.
+        """
+        roots = eigenvalues(self._generator(nodes))
+        longest, rate = self.delays.max(axis=-1), abs(self.matrices).max(axis=(1, 2, 3))
+        settled, edge = np.zeros(roots.shape, bool), -np.inf
+        for _ in range(_NEWTON_STEPS):
+            rows, _ = moving = np.nonzero(~settled & (roots.real >= edge) & (roots.imag >= 0))
+            if not len(rows):
+                break
+            z = roots[moving]
+            errors, gaps = self[rows]._errors(z), z[:, None] - roots[rows]
+            steps = errors / (1 - errors * (1 / gaps).sum(axis=1, where=gaps != 0))
+            z -= steps / np.fmax(abs(steps) * longest[rows] / 2, 1)  # exp is far from linear beyond
+            precision = _SETTLED * (abs(z) + _SETTLED * rate[rows])
+            roots[moving] = z.real + 1j * np.where(abs(z.imag) > precision, abs(z.imag), 0)
+            settled[moving] = abs(errors) + abs(steps) <= precision
+            upper = np.where(settled, roots, -np.inf)
+            found = _rightmost_first(np.hstack([upper, np.where(upper.imag > 0, upper.conj(), -np.inf)]))
+            edge = np.fmin(found.real[:, :count].min(axis=1, keepdims=True), 0)
+        return found
 
     def _generator(self, nodes: int) -> Array:
         """The delay equation as a large ODE for the history at Chebyshev points, the first of which is the present.
@@ -225,18 +224,12 @@ class Linearisation:
         errors[inexact] = 1 / np.trace(ratios, axis1=1, axis2=2)
         return errors
 
-    def _confirmed(self, guesses: Array) -> Array:
-        """The guesses that nearly solve the characteristic equation, each moved by its estimated error."""
-        guesses = guesses[(guesses.imag >= 0) & (guesses.real * self.delays.max() > -_LARGEST_EXPONENT)].astype(complex)
-        with np.errstate(all="ignore"):
-            errors = self._errors(guesses)
-        roots = guesses - np.where(guesses.imag == 0, errors.real, errors)
-        roots = roots[abs(errors) <= _CONFIRMED * (abs(roots) + _CONFIRMED / self.delays.max())]
-        return _rightmost_first(np.concatenate([roots, roots[roots.imag > 0].conj()]))
-
 
 def linearise(model: Model, x: Array, p: Array | None = None) -> Linearisation:
-    """The linearisation about the constant solutions `x`, at the parameters `p` or else the model's own."""
+    """The linearisation about the constant solutions `x`, at the parameters `p` or else the model's own.
+
+    Where `x` is NaN, which stands for no solution, so are the matrices.
+    """
     equations = model.equations
     p = model.values if p is None else p
     sizes = scales(model).at(x)

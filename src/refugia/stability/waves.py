@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.optimize import elementwise, minimize_scalar
+from scipy.optimize import elementwise
 
 from ..language.equations import Array
 from ..language.model import Model
@@ -19,7 +19,8 @@ from .humps import with_tops
 
 _WIDEST_BAND = 1e6  # the ratio of k² over which the fastest wave is sought in a band that is open at one end
 _SAMPLES = 65  # across a band, which may have several humps
-_LOG_PRECISION = 1e-9  # of the fastest k²
+_ZOOMS = 5  # each narrows the fastest k² down 32 times; rounding would hide the gain from more
+_PRECISION = {"xrtol": 1e-9}  # of an edge that is searched for
 _BEYOND = 30  # waves are sampled closely until diffusion is this many times slower or faster than all reactions
 _PER_DECADE = 4  # of k², in those samples
 
@@ -93,9 +94,9 @@ class Pencil:
         """
         fast = spectrum.growth(abs(self.linear.matrices).sum(axis=1))
         slow = np.fmax(abs(spectrum.eigenvalues(self.jacobian)).min(axis=-1), fast / _BEYOND**2)
-        spreads = abs(np.hstack([spectrum.eigenvalues(self.diffusion), self.diffusion.max(axis=-1)]))
-        widest = spreads.max(axis=-1, keepdims=True)
-        narrowest = np.where(spreads > spectrum.ROUNDING * widest, spreads, widest).min(axis=-1)
+        motions = abs(np.hstack([spectrum.eigenvalues(self.diffusion), self.diffusion.max(axis=-1)]))
+        widest = motions.max(axis=-1, keepdims=True)
+        narrowest = np.where(motions > spectrum.ROUNDING * widest, motions, widest).min(axis=-1)
         with np.errstate(all="ignore"):  # Where nothing moves or reacts, any k² will do.
             ends = np.log10([slow / widest[:, 0] / _BEYOND, fast / narrowest * _BEYOND])
         low, high = np.where(np.isfinite(ends), ends, [[0], [1]])
@@ -106,23 +107,35 @@ class Pencil:
         return with_tops(lambda k2, row: height(self[row], k2), k2, heights)
 
     def swinging(self, k2: Array) -> Array:
-        """The growth rate of the fastest root that oscillates. If none does, it is some negative rate."""
+        """The growth rate of the fastest root that oscillates. It has a floor, at minus the largest slope."""
         roots = self.roots(k2)
-        return np.where(roots.imag != 0, roots.real, -abs(roots).max(axis=-1, keepdims=True)).max(axis=-1)
+        least = -abs(self.linear.matrices).max(axis=(-3, -2, -1))
+        return np.maximum(roots.real.max(axis=-1, where=roots.imag != 0, initial=-np.inf), least)
 
     def fastest_swing(self) -> Array:
         """For a row of states, the largest rate of `swinging` among all waves."""
         return self.survey(Pencil.swinging)[1].max(axis=-1)
 
-    def has_band(self, is_stable: Array) -> Array:
-        """Which of a stack of states have growing waves that stand, or else that travel on a state that `is_stable`."""
-        band = np.asarray(is_real_wave(self.edges()).any(axis=-1))
-        undecided = is_stable & ~band
-        if self.is_delayed:
-            band[undecided] = self[undecided].fastest_swing() > 0
-        elif True in self.kinds:
-            band[undecided] = is_real_wave(self[undecided].edges(travelling=True)).any(axis=-1)
-        return band
+    @property
+    def spreads(self) -> bool:
+        """Whether anything diffuses at any state."""
+        return bool((abs(self.diffusion) > 0).any())
+
+    def band_growth(self, is_stable: Array) -> Array:
+        """For a stack of states, a number that is positive if some waves grow.
+
+        Travelling waves count only on a state that `is_stable`. The number is infinite, unless `fastest_swing` decides.
+        """
+        growth = np.full(is_stable.shape, -np.inf)
+        if self.spreads:
+            growth[is_real_wave(self.edges()).any(axis=-1)] = np.inf
+            undecided = is_stable & (growth < 0)
+            if self.is_delayed:
+                growth[undecided] = self[undecided].fastest_swing()
+            elif True in self.kinds:
+                has_edges = is_real_wave(self[undecided].edges(travelling=True)).any(axis=-1)
+                growth[undecided] = np.where(has_edges, np.inf, -np.inf)
+        return growth
 
     def singular(self, travelling: bool) -> "Pencil":
         """A pencil that is singular where a real eigenvalue is zero, or else where a `travelling` pair adds up to zero.
@@ -154,9 +167,7 @@ class Pencil:
         if travelling and self.is_delayed:
             (k2,), (growth,) = self[None].survey(Pencil.swinging)
             changes = np.flatnonzero(np.diff(growth > 0))
-            return elementwise.find_root(
-                self.swinging, (k2[changes], k2[changes + 1]), tolerances={"xrtol": _LOG_PRECISION}
-            ).x
+            return elementwise.find_root(self.swinging, (k2[changes], k2[changes + 1]), tolerances=_PRECISION).x
         singular = self.singular(travelling)
         regular = spectrum.parity(singular.jacobian)[..., None] != 0
         safe = np.where(regular[..., None], singular.jacobian, np.eye(singular.jacobian.shape[-1]))
@@ -173,17 +184,15 @@ class Pencil:
         return np.where(is_chosen, roots, 0).max(axis=-1)
 
     def _band(self, low: float, high: float, travelling: bool) -> Band:
-        """The band between two edges: its fastest sample, and then the top of that hump."""
+        """The band between two edges. Its fastest wave is found by sampling ever more closely round the best sample."""
         anchor = low or (high if high < np.inf else abs(self.jacobian).max() / abs(self.diffusion).max())
-        samples = np.geomspace(low or anchor / _WIDEST_BAND, high if high < np.inf else anchor * _WIDEST_BAND, _SAMPLES)
-        best = samples[1 + self._leading(samples[1:-1], travelling).real.argmax()]
-        spacing = np.log(samples[1] / samples[0])
-        top = minimize_scalar(
-            lambda shift: -self._leading(best * np.exp(shift), travelling).real,
-            bounds=(-spacing, spacing), options={"xatol": _LOG_PRECISION},
-        )  # fmt: skip
-        fastest = float(best * np.exp(top.x))
-        root = complex(self._leading(fastest, travelling))
+        left, right = low or anchor / _WIDEST_BAND, high if high < np.inf else anchor * _WIDEST_BAND
+        for _ in range(_ZOOMS):
+            samples = np.geomspace(left, right, _SAMPLES)
+            roots = self._leading(samples[1:-1], travelling)
+            best = roots.real.argmax()
+            left, fastest, right = samples[best : best + 3].tolist()
+        root = complex(roots[best])
         return Band(low, high, fastest, root.real, abs(root.imag) * travelling)
 
     def bands(self, travelling: bool) -> list[Band]:
@@ -192,7 +201,7 @@ class Pencil:
         The number of growing modes changes only at the `edges`, so one k² decides for each stretch between two.
         Growth that only continues that of the uniform state makes no band.
         """
-        if not self.diffusion.any():
+        if not self.spreads:
             return []
         edges = np.append(self.edges(), self.edges(True) if travelling else [])
         edges = np.unique(edges[is_real_wave(edges)].real)
