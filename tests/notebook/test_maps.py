@@ -25,8 +25,7 @@ def test_the_special_points_are_marked_and_the_bistable_parts_hatched_and_named(
     ax, text = shown(HAZRA, {"phi": (0.25, 5), "xi": (0, 9)})
     marks = {each.get_text(): each.xy for each in ax.texts if hasattr(each, "xy")}
     assert marks == {"BT": pytest.approx((0.818712, 0.713581), 1e-5), "cusp": pytest.approx((4.386928, 8.27155), 1e-5)}
-    (hatch,) = (swatch.get_hatch() for swatch in ax.artists[0].hatched if "only y left" in swatch.get_label())
-    (area,) = (each.get_paths()[0] for each in ax.collections if each.hatches == [hatch])
+    (area,) = (each.get_path() for name, each in ax.artists[0].hatched.items() if "only y left" in name)
     assert area.contains_point((1.5, 2.5)) and not area.contains_point((1.5, 5))
     assert "steady coexistence or only y left" in text and "Bogdanov-Takens" in text
 

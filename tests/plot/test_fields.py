@@ -24,7 +24,7 @@ def test_water_is_not_drawn_as_a_density(ax):
     run = rf.simulate(LOGISTIC, X.shape, 1, 9, mask=land, habitat={"K": 1 + (X > 9)}, frames=2, seed=0)
     rf.plot.field(ax, run.u[-1])
     assert (ax.images[0].get_array().mask == ~land).all() and ax.images[0].get_clim()[0] > 0.9
-    assert {x for line in ax.collections[0].get_segments() for x, _ in line} == {9}
+    assert set(ax.collections[0].get_paths()[0].vertices[:, 0]) == {9}
 
 
 @pytest.mark.parametrize("unit", [1e-12, 1 / 3, 1e12])

@@ -1,8 +1,11 @@
 import numpy as np
 import pytest
 import xarray as xr
+from matplotlib.cm import ScalarMappable
+from textbook import make
 
 from refugia import plot
+from refugia.plot import tables
 
 NAMES = np.array(["stable", "no coexistence", "Turing-Hopf", "a region with a long name", "ii"])
 
@@ -22,16 +25,15 @@ def test_a_name_is_inside_its_region_and_clear_of_later_marks_or_else_in_the_key
     figure, (ax, _) = plot.panels(2)
     plot.regions(ax, region)
     plot.mark(ax, {f"point {i}": (30 * a, b) for i, (a, b) in enumerate(np.random.default_rng(seed).random((4, 2)))})
-    figure.colorbar(ax.collections[0], ax=ax)
+    figure.colorbar(ScalarMappable(), ax=ax)
     figure.draw_without_rendering()
-    labels = [text for text in ax.texts if text.get_visible() and not text.get_text().startswith("point")]
+    *labels, key = ax.artists[0].parts()
     for label in labels:
         box = label.get_window_extent()
         (left, bottom), (right, top) = ax.transData.inverted().transform(box)
         covered = region.sel(a=slice(left, right), b=slice(bottom, top))
         assert np.unique(covered).tolist() == [label.get_text().replace("\n", " ")]
-        assert not any(box.overlaps(text.get_window_extent()) for text in ax.texts if text.get_text()[:5] == "point")
-    key = ax.artists[0].place()
+        assert not any(box.overlaps(text.get_window_extent()) for text in ax.texts)
     named = [text.get_text().replace("\n", " ") for text in labels + key.get_texts()]
     assert sorted(named) == np.unique(region).tolist()
     assert figure.bbox.contains(*key.get_window_extent().min)
@@ -42,4 +44,15 @@ def test_a_region_one_cell_wide_is_drawn():
     names[:, 20] = "Hopf"
     _, (ax,) = plot.panels()
     plot.regions(ax, xr.DataArray(names, {"b": np.arange(40), "a": np.arange(40)}))
-    assert ax.collections[0].get_paths()[0].contains_point((20, 10))
+    assert ax.patches[0].get_path().contains_point((20, 10))
+
+
+def test_basins_are_drawn_and_listed_at_their_starts():
+    """The prey persists if it starts above its Allee threshold, 0.23. The starts are 0.05, 0.15 and so on."""
+    model = make({"N": "N*(N - 0.23)*(1 - N)", "P": "P*(1 - P)"})
+    figure, (ax,) = plot.panels()
+    plot.basin_map(ax, model, {"N": (0, 1), "P": (0, 2)}, 10)
+    table = tables.of_figure(figure).query("series == 'map'")
+    assert np.unique(table.N) == pytest.approx(np.arange(0.05, 1, 0.1))
+    assert ((table.outcome == "steady coexistence") == (table.N > 0.23)).all()
+    assert [patch.get_path().contains_point((0.99, 0.01)) for patch in ax.patches[:2]] == [False, True]

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from textbook import BRUSSELATOR
 
 import refugia as rf
@@ -42,6 +43,14 @@ def test_cycle_branches(saved):
     table = saved([branch])
     assert (table["maximum N"] == branch.maximum.sel(species="N")).all() and (table.period == branch.period).all()
     assert (table["multipliers 0 real"] == branch.multipliers[:, 0].real).all()
+
+
+def test_an_array_whose_every_entry_belongs_to_a_species(saved):
+    heights = xr.DataArray(
+        np.arange(8).reshape(2, 2, 2), {"value": [0.1, 0.2], "species": ["N", "P"]}, ("value", "peak", "species")
+    )
+    table = saved(heights.rename("peak of").assign_attrs(parameter="m"))
+    assert table.to_dict("list") == {"m": [0.1, 0.1, 0.2, 0.2], "peak of N": [0, 2, 4, 6], "peak of P": [1, 3, 5, 7]}
 
 
 def test_curves(saved):

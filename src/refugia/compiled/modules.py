@@ -49,7 +49,7 @@ def imported(kind: str, source: str) -> ModuleType:
             path = _folder_for(name) / f"{name}.py"
             # Numba compiles a file again once it has been rewritten, so one that is whole is left alone.
             if not path.exists() or path.read_bytes() != source.encode():
-                with files.atomic(path, rescue=False) as scratch:
+                with files.atomic(path) as scratch:
                     scratch.write_bytes(source.encode())
             _execute(name, path)
         return sys.modules[name]

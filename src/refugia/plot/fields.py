@@ -1,15 +1,14 @@
 """Maps of density, with colour bars that hold real values."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import matplotlib as mpl
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
 
-from ..language.equations import Array
 from ..patterns.classify import is_flat
 from ..patterns.land import habitats_of, land_of
 from ..space.oscillation import final_kind
@@ -45,47 +44,35 @@ def on_land(data: xr.DataArray) -> xr.DataArray:
     return data.where(land_of(data))
 
 
-def _landscape(ax: Axes, data: xr.DataArray, extent: tuple[float, float, float, float]) -> None:
-    """Grey water, and white lines between the kinds of habitat."""
+def _picture(ax: Axes, data: xr.DataArray, limits: tuple[float, float]) -> AxesImage:
+    """An even grid in colour, with its colour bar. Water is grey, and white lines part the kinds of habitat."""
+    y, x = (data[dim] for dim in data.dims)
+    image = ax.imshow(on_land(data), origin="lower", extent=(*_edges(x), *_edges(y)), clim=limits)
     land = land_of(data)
     if not land.all():
         ax.set_facecolor(WATER)
-    x = np.linspace(*extent[:2], data.shape[1] + 1)
-    y = np.linspace(*extent[2:], data.shape[0] + 1)
-
-    def borders(values: Array, land: Array, x: Array, y: Array) -> tuple[Array, Array, Array]:
-        """The x, the lower y and the upper y of each face at which the habitat changes from left to right."""
-        row, column = np.nonzero((np.diff(values) != 0) & land[:, 1:] & land[:, :-1])
-        return x[column + 1], y[row], y[row + 1]
-
-    for values in habitats_of(data):
-        ax.vlines(*borders(values, land, x, y), "white", linewidth=0.8, capstyle="projecting")
-        ax.hlines(*borders(values.T, land.T, y, x), "white", linewidth=0.8, capstyle="projecting")
-    ax.set(xlim=extent[:2], ylim=extent[2:])
-
-
-def _colour_bar(ax: Axes, image: Any, label: str) -> None:
+    for habitat in habitats_of(data):
+        for kind in np.unique(habitat[land])[1:]:
+            inside = np.where(land, habitat == kind, np.nan)
+            ax.contour(x, y, inside, [0.5], colors="white", linewidths=0.8).set_label("_habitat")
+    ax.axis(image.get_extent())
     bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.02, 0, 0.04, 1)), ticks=mpl.ticker.MaxNLocator(4))
-    bar.set_label(label, size=8, labelpad=4)
-    bar.ax.tick_params(labelsize=8, length=2, pad=1)
-    ax.tick_params(labelsize=8, length=2, pad=1)
+    bar.set_label(label(data), size=8, labelpad=4)
+    for each in (ax, bar.ax):
+        each.tick_params(labelsize=8, length=2, pad=1)
+    return image
 
 
 def field(ax: Axes, data: xr.DataArray, title: str = "", limits: tuple[float, float] | None = None) -> None:
     """A map of one species' density, with a colour bar. Water is grey, and white lines part the kinds of habitat."""
-    y, x = (_edges(data[dim]) for dim in data.dims)
-    low, high = limits or colour_limits(data)
-    image = ax.imshow(on_land(data), origin="lower", extent=(*x, *y), vmin=low, vmax=high)
-    keep(ax, on_land(data))
-    _landscape(ax, data, (*x, *y))
-    ax.set_title(title)
+    image = _picture(ax, data, limits or colour_limits(data))
+    keep(image, on_land(data))
+    ax.set(title=title, xlabel="$x$", ylabel="$y$")
     # Ticks at the ends only, with the axis names between them, leave the room to the picture.
-    for axis, ends, name in ((ax.xaxis, x, "$x$"), (ax.yaxis, y, "$y$")):
-        rounding = ROUNDING * abs(ends[1] - ends[0])
-        axis.set_ticks(ends, [f"{end:.3g}" if abs(end) > rounding else "0" for end in ends])
-        axis.set_label_text(name)
+    for axis in (ax.xaxis, ax.yaxis):
+        ends = axis.get_view_interval()
+        axis.set_ticks(ends, [f"{end:.3g}" if abs(end) > ROUNDING * np.ptp(ends) else "0" for end in ends])
         axis.labelpad = -9
-    _colour_bar(ax, image, label(data))
 
 
 def patterns(
@@ -104,11 +91,7 @@ def patterns(
 
 def space_time(ax: Axes, data: xr.DataArray, title: str = "") -> None:
     """One species of a 1-D run, with space across and time upwards."""
-    low, high = colour_limits(data)
     times = np.linspace(float(data.t[0]), float(data.t[-1]), max(data.sizes["t"], 400))
-    extent = (*_edges(data[data.dims[1]]), times[0], times[-1])
-    image = ax.imshow(on_land(data).interp(t=times), origin="lower", aspect="auto", extent=extent, vmin=low, vmax=high)
-    keep(ax, on_land(data))
-    _landscape(ax, data[:1], extent)
-    ax.set(title=title, xlabel="$x$", ylabel="time")
-    _colour_bar(ax, image, label(data))
+    image = _picture(ax, data.interp(t=times), colour_limits(data))
+    keep(image, on_land(data))
+    ax.set(title=title, xlabel="$x$", ylabel="time", ylim=(times[0], times[-1]), aspect="auto")

@@ -61,24 +61,27 @@ def phase_portrait(ax: Any, series: xr.Dataset, model: Model | None = None, titl
             ax.set_title(f"{title} (equilibria not shown)")
 
 
+def flow_in_view(ax: Axes, model: Model, count: int) -> tuple[Array, Array, Array]:
+    """For two species, the densities, the rates and their directions on a grid of cells that covers the view.
+
+    Each is over species, row and column. A direction has the length 1, in shares of the view.
+    """
+    centres = np.linspace(ax.viewLim.p0, ax.viewLim.p1, 2 * count + 1)[1::2]
+    states = np.array(np.meshgrid(*centres.T))
+    rates = np.ma.masked_invalid(model.equations.rates(states.T, model.values))
+    speeds = np.hypot(*(rates / ax.viewLim.size).T)
+    return states, rates.T, rates.T / (speeds + TINY)
+
+
 def flow(ax: Axes, model: Model) -> None:
     """For two species, within the present view: each one's nullcline in its colour, and the direction of the flow."""
     require_planar(model, "A picture of the flow")
-    view = np.array([ax.get_xlim(), ax.get_ylim()])
-
-    def sampled(count: int) -> tuple[Array, Array]:
-        x = np.stack(np.meshgrid(*(low + (np.arange(count) + 0.5) / count * (high - low) for low, high in view)), -1)
-        return x.T, np.ma.masked_invalid(model.equations.rates(x, model.values).T)
-
-    x, rates = sampled(200)
+    ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())  # This holds the view.
+    states, rates, _ = flow_in_view(ax, model, 200)
     for name, rate, colour in zip(model.species, rates, colours(2)):
-        if rate.min() < 0 < rate.max():
-            ax.contour(*x, rate, [0], colors=colour, linewidths=1.2).set_label(f"_rate of {name}")
-    x, rates = sampled(11)
-    widths = np.ptp(view, axis=1)[:, None, None]
-    arrows = rates / (np.hypot(*(rates / widths)) + TINY)
-    ax.quiver(*x, *arrows, angles="xy", scale_units="xy", scale=20, pivot="mid", color="#BBBBBB", headwidth=5)
-    ax.set(xlim=view[0], ylim=view[1])
+        ax.contour(*states, rate, [0], colors=colour, linewidths=1.2).set_label(f"_rate of {name}")
+    states, _, arrows = flow_in_view(ax, model, 11)
+    ax.quiver(*states, *arrows, angles="xy", scale_units="xy", scale=20, pivot="mid", color="#BBBBBB", headwidth=5)
 
 
 def wave_curves(

@@ -3,7 +3,6 @@
 import base64
 import contextlib
 import io
-import itertools
 import math
 import os
 import re
@@ -16,9 +15,11 @@ import matplotlib as mpl
 import numpy as np
 import xarray as xr
 from IPython.display import display
+from matplotlib.artist import setp
 from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
 from PIL import Image
 
 from ..language.model import Model
@@ -47,6 +48,7 @@ STYLE: dict[Any, Any] = {
     "axes.titlesize": 10, "axes.spines.top": False, "axes.spines.right": False, "lines.linewidth": 1.6,
     "axes.prop_cycle": mpl.rcsetup.cycler(color=["#000000", ORANGE, GREEN, PINK, SKY, GREY]),
     "legend.frameon": False, "legend.fontsize": 9, "image.cmap": "viridis", "axes.formatter.useoffset": False,
+    "hatch.linewidth": 0.6,
 }  # fmt: skip
 _WIDTH = 8.0  # inches
 _DPI, _PRINT_DPI = 140, 250
@@ -85,17 +87,15 @@ def png(figure: Figure, dpi: float = _DPI, all_colours: bool = False) -> bytes:
 
 def save_drawing(figure: Figure, path: Path) -> None:
     """Write a figure that has been laid out as PDF or SVG. Lines and text stay sharp, and maps are pictures."""
-    for mesh in figure.findobj(QuadMesh):
-        mesh.set_rasterized(True)
-    smoothing = {image: image.get_interpolation() for ax in figure.axes for image in ax.images}
-    for image in smoothing:
-        image.set_interpolation("none")  # The file then holds each cell once.
+    meshes: Any = figure.findobj(QuadMesh)
+    images: Any = figure.findobj(AxesImage)
+    setp(meshes, rasterized=True)
+    setp(images, interpolation="none")  # The file then holds each cell once.
     # Many publishers refuse the default type of font.
-    with files.atomic(path) as scratch, mpl.rc_context({"pdf.fonttype": 42, "figure.constrained_layout.use": False}):
+    with mpl.rc_context({"pdf.fonttype": 42, "figure.constrained_layout.use": False}):
         figure.set_layout_engine(None)  # Any engine would make it be drawn twice.
-        figure.savefig(scratch, dpi=_PRINT_DPI)
-    for image, interpolation in smoothing.items():
-        image.set_interpolation(interpolation)
+        figure.savefig(path, dpi=_PRINT_DPI)
+    setp(images, interpolation=None)
 
 
 def save_files(figure: Figure, stem: Path) -> None:
@@ -105,30 +105,20 @@ def save_files(figure: Figure, stem: Path) -> None:
     tables.write(tables.of_figure(figure), stem.with_suffix(".csv"))
 
 
-def _free_stem(folder: Path, title: str) -> Path:
-    """A name in the folder that no figure has yet. It holds only the title's letters and digits."""
-    name = "-".join(re.findall(r"[^\W_]+", title.lower()))[:60]
-    if re.fullmatch(r"|con|prn|aux|nul|(com|lpt)\d", name):  # Windows keeps these names for devices.
-        name = f"figure-{name}".strip("-")
-    names = itertools.chain([name], (f"{name}-{number}" for number in itertools.count(2)))
-    return folder / next(each for each in names if not any(folder.glob(f"{each}.*")))
-
-
 def output(figure: Figure, title: str, alt: str, all_colours: bool = False) -> tuple[dict, dict]:
     """The data and the metadata with which a notebook displays a figure.
 
     If the environment variable REFUGIA_EXPORT names a folder, the figure and its numbers are also written there. The
-    metadata then has the name that those `files` share.
+    metadata then has the name that those `files` share, which holds only the title's letters and digits.
     """
     data = {"image/png": base64.b64encode(png(figure, all_colours=all_colours)).decode()}
     picture = {"width": round(100 * figure.get_figwidth()), "alt": " ".join(alt.split())}
     record = {"figure": title}
     if folder := os.environ.get("REFUGIA_EXPORT"):
-        with contextlib.suppress(OSError):  # Writing the first file will say what is wrong.
-            os.makedirs(folder)
-        stem = _free_stem(Path(folder), title)
-        save_files(figure, stem)
-        record["files"] = stem.name
+        name = "-".join(re.findall(r"[^\W_]+", title.lower()))[:60] or "figure"
+        record["files"] = files.unused(Path(folder, f"{name}.pdf")).stem
+        with files.atomic_folder(Path(folder)) as scratch:
+            save_files(figure, scratch / record["files"])
     return data, {"image/png": picture, "refugia": record}
 
 

@@ -1,6 +1,5 @@
 """Read text files as people save and type them, and write files so that a failure loses nothing."""
 
-import itertools
 import os
 import re
 import tempfile
@@ -117,11 +116,20 @@ def located(where: str) -> Iterator[None]:
         raise RefugiaError(f"{where}: {error}") from None
 
 
+def unused(path: Path) -> Path:
+    """`path` if no file has that name, or else the first that is free of NAME-2, NAME-3 and so on."""
+    stem, number = path.stem, 1
+    while os.path.lexists(path):
+        number += 1
+        path = path.with_stem(f"{stem}-{number}")
+    return path
+
+
 class _Rescued(RefugiaError):
     """A finished file could not take its name, and has another."""
 
 
-def _put_in_place(scratch: Path, target: Path, rescue: bool) -> str:
+def _put_in_place(scratch: Path, target: Path) -> str:
     """Give a finished file its name. If it had to take another, the result says so."""
     with open(scratch, "rb+") as file:
         os.fsync(file.fileno())
@@ -129,21 +137,19 @@ def _put_in_place(scratch: Path, target: Path, rescue: bool) -> str:
         os.replace(scratch, target)
         return ""
     except OSError as error:  # Windows refuses to replace a file that a program has open.
-        if not rescue or not target.exists():
+        if not target.exists():
             raise
-        names = (target.with_stem(f"{target.stem}-{number}") for number in itertools.count(2))
-        spare = scratch.rename(next(name for name in names if not os.path.lexists(name)))
         return (
             f"Cannot replace {target} ({error.strerror}): it may be open in another program. "
-            f"The new file is kept as {spare}. Close the old one, then rename the new."
+            f"The new file is kept as {scratch.rename(unused(target))}. Close the old one, then rename the new."
         )
 
 
 @contextmanager
-def atomic(path: PathLike, rescue: bool = True) -> Iterator[Path]:
+def atomic(path: PathLike) -> Iterator[Path]:
     """A scratch path beside `path`. It replaces `path` only if the block ends without an error.
 
-    If `path` cannot be replaced, `rescue` keeps the finished file under another name, which the error gives.
+    If `path` cannot be replaced, the finished file is kept under another name, which the error gives.
     """
     target = as_path(path).resolve()
     scratch = target.with_name(f".{uuid.uuid4().hex}.part{target.suffix}")
@@ -157,7 +163,7 @@ def atomic(path: PathLike, rescue: bool = True) -> Iterator[Path]:
                 yield scratch
             except _Rescued as inner:  # Files that are written together are all finished by now.
                 notes.append(str(inner))
-            notes.append(_put_in_place(scratch, target, rescue))
+            notes.append(_put_in_place(scratch, target))
         finally:
             scratch.unlink(missing_ok=True)
     except OSError as error:
