@@ -220,7 +220,7 @@ def _named(values: Array, land: Array, cell: float, typical: float) -> Pattern:
     return Pattern(kind, contrast, spots, holes, wavelength * cell, unevenness)
 
 
-def _parts(field: Any, values: Array, land: Array) -> Iterator[tuple[Array, Array]]:
+def _parts(field: xr.DataArray, values: Array, land: Array) -> Iterator[tuple[Array, Array]]:
     """Where in a landscape a pattern may stand alone, with the values to look at there.
 
     One such part is the commonest habitat. The other is where the field is most curved, if it is smooth elsewhere.
@@ -259,14 +259,15 @@ def classify(field: Any) -> Pattern:
     values = as_array(field) if not isinstance(field, xr.Dataset) else np.empty(0)
     if values.ndim != 2 or min(values.shape) < 4 or values.dtype.kind not in "iufb":
         raise RefugiaError('classify needs one 2-D field of at least 4 x 4 numbers, such as run["N"].isel(t=-1).')
+    field = field if isinstance(field, xr.DataArray) else xr.DataArray(values)
     land = land_of(field)
     if not land.any():
         raise RefugiaError("This part of the field is all water. Classify a part with land.")
     if not np.isfinite(values[land]).all():
         raise RefugiaError("The field holds NaN or infinite values. Classify a frame from before the failure.")
-    axis = field[field.dims[-1]].values if isinstance(field, xr.DataArray) else (0, 1)
+    axis = field[field.dims[-1]].values  # Without coordinates, it counts the cells.
     cell = abs(float(axis[1] - axis[0]))
-    typical = getattr(field, "attrs", {}).get("typical", 0.0)
+    typical = field.attrs.get("typical", 0.0)
     whole = _named(values, land, cell, typical)
     if whole.kind != "irregular":
         return whole
