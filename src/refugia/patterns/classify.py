@@ -3,6 +3,7 @@
 The limits below are empirical. They part simulated patterns from noise, slopes and fronts.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -22,12 +23,13 @@ _NOTHING_LEFT = 1e-4  # share of the variance, below which a slope explains the 
 _PIXELS = 24  # a wavelength is resampled to about this many
 _ROUND = 2.0  # a patch is round if its area is below this many times that of the largest disc inside it
 _MIXED, _PURE = 0.08, 0.8  # share of round patches from which a pattern is a mixture, and pure
-_LEVELS = (0.25, 0.375, 0.5, 0.625, 0.75)  # the contours whose steepness is compared, as shares of the range
+_FLANK = 0.3  # the contours whose steepness is compared lie within this share of the range from its middle
+_CONTOURS = 32  # to the whole range
 _SPECK = 0.02  # a patch below this share of the largest is not counted
 _WHITE = 0.2  # the correlation between neighbours below which a field is white noise
 _FAINT, _BROAD = 0.01, 0.4  # noise that diffusion has smoothed has less contrast, and a wider spectrum, than these
 _EVEN = 0.34  # the unevenness up to which a long contour is a pattern's; that of noise is 0.42
-_CHANCE = 0.3  # how much more even a contour of one wavelength can be by chance
+_CHANCE = 0.27  # how much more even a contour of one wavelength can be by chance
 _ROOM = 3  # the wavelengths across a part of a landscape from which its pattern is named
 _SMOOTH = 1 / 3  # a tenth of a landscape must be this much less curved than its pattern; in noise it is 0.45
 _DEGREES = (1, 3, 7)  # of the polynomials that stand for a slope under the pattern
@@ -110,16 +112,6 @@ def _relief(values: Array, blur: float, zoom: float) -> Array:
     return (fine - low) / (high - low)
 
 
-def _along_contour(height: Array, values: Array) -> Array:
-    """The values wherever `height` passes through zero between two neighbouring cells."""
-    found = []
-    for z, v in ((height, values), (height.T, values.T)):
-        row, column = np.nonzero(np.diff(z > 0))
-        left, right = (row, column), (row, column + 1)
-        found.append((v[left] * z[right] - v[right] * z[left]) / (z[right] - z[left]))
-    return np.ma.masked_invalid(np.concatenate(found)).compressed()  # Beside water there is no value.
-
-
 def _patches(inside: Array, water: Array) -> tuple[int, int]:
     """How many patches there are, without specks, and how many of them are clear of the walls and the shore."""
     labels = ndimage.label(inside)[0]
@@ -138,18 +130,24 @@ def _has_islands(relief: Array) -> bool:
     return bool(clear and (count > 1 or alone))
 
 
-def _unevenness(relief: Array) -> tuple[float, int]:
-    """The relative spread of the steepness along contours, and the length of the middle one in cells.
+def _unevenness(relief: Array) -> tuple[float, float]:
+    """The relative spread of the steepness along contours, and their mean length in cells.
 
     The reactions give each patch of a pattern the same profile, so a contour is equally steep all along. In Gaussian
     noise of any spectrum the steepness there has Maxwell's distribution, with a relative spread of 0.42. Skewing
     the noise by an increasing function leaves that unchanged.
+
+    No contour is traced. The steeper a cell, the more contours cross it, so an integral along all contours is a sum
+    over the cells, weighted by their steepness. This is the coarea formula.
     """
     steepness = np.hypot(*np.gradient(relief))
-    contours = [_along_contour(relief - level, steepness) for level in _LEVELS]
-    if not all(map(len, contours)):  # Only the shore parts the dense from the sparse.
+    on_flank = (abs(relief - 0.5) < _FLANK) & (steepness > 0)
+    if not on_flank.any():  # Only the shore parts the dense from the sparse.
         return np.nan, 1
-    return float(np.concatenate([each / each.mean() for each in contours]).std()), len(contours[len(_LEVELS) // 2])
+    steepness, contour = steepness[on_flank], (_CONTOURS * relief[on_flank]).astype(int)
+    usual = np.bincount(contour, steepness**2)[contour] / np.bincount(contour, steepness)[contour]
+    variance = np.average((steepness / usual - 1) ** 2, weights=steepness)
+    return math.sqrt(variance), steepness.sum() / (2 * _FLANK)
 
 
 def _examine(values: Array, degree: int) -> tuple[bool, float, float]:
@@ -162,7 +160,7 @@ def _examine(values: Array, degree: int) -> tuple[bool, float, float]:
     # A slope or a front is even too, but does not repeat. What a polynomial leaves of it has degree / 2 waves.
     waves = max(values.shape) / wavelength
     patches = sum(_patches(side, np.isnan(relief))[0] for side in (relief > 0.5, relief <= 0.5))
-    many = patches > 2 + ndimage.label(~np.isnan(relief))[1] or edge > 6 * max(relief.shape)
+    many = patches > 2 + ndimage.label(~np.isnan(relief))[1] or edge > 5 * max(relief.shape)
     one_whole_wave = degree == 0 and waves > 0.95 and purity > 0.96
     repeats = (many and waves > 1.25 + degree / 2) or (degree <= 1 and _has_islands(relief)) or one_whole_wave
     return bool(even and repeats), unevenness, wavelength
