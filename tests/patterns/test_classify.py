@@ -73,6 +73,11 @@ def test_noise_is_uniform_all_the_while_it_decays():
     assert rf.classify(1 + 0.005 * ideal("stripes", 10, 0.3)).kind == "stripes"
 
 
+def test_the_last_trace_of_noise_is_uniform_whichever_way_it_slopes():
+    field = 1 + 0.005 * np.tile(np.cos(np.pi * (np.arange(48) + 0.5) / 48), (48, 1))
+    assert [rf.classify(each).kind for each in (field, field.T)] == ["uniform", "uniform"]
+
+
 def test_a_run_in_tiny_units_has_not_died_out():
     assert rf.classify(xr.DataArray(1e-15 * (2 + ideal("spots", 10, 0)), attrs={"typical": 2e-15})).kind == "spots"
 

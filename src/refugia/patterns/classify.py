@@ -6,7 +6,7 @@ The limits below are empirical. They part simulated patterns from noise, slopes 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -27,7 +27,7 @@ _FLANK = 0.3  # the contours whose steepness is compared lie within this share o
 _CONTOURS = 32  # to the whole range
 _SPECK = 0.02  # a patch below this share of the largest is not counted
 _WHITE = 0.2  # the correlation between neighbours below which a field is white noise
-_FAINT, _BROAD = 0.01, 0.4  # noise that diffusion has smoothed has less contrast, and a wider spectrum, than these
+_FAINT, _CLEAR = 0.01, 0.4  # noise that diffusion has smoothed has less contrast, and less purity, than these
 _EVEN = 0.34  # the unevenness up to which a long contour is a pattern's; that of noise is 0.42
 _CHANCE = 0.27  # how much more even a contour of one wavelength can be by chance
 _ROOM = 3  # the wavelengths across a part of a landscape from which its pattern is named
@@ -58,21 +58,12 @@ def is_flat(values: Array, typical: float = 0.0) -> bool:
     return bool(values.std() <= FLAT * size or size < _EXTINCT * typical)
 
 
-class _Spectrum(NamedTuple):
-    wavelength: float  # in cells
-    width: float  # relative to the median wavenumber
-    purity: float  # the share of the power near that wavelength
-
-
-def _spectrum(values: Array) -> _Spectrum:
-    """The power spectrum in cosines, which suit no-flux walls."""
-    power = (fft.dctn(np.nan_to_num(values - np.nanmean(values)), norm="ortho") ** 2).ravel()
-    k = np.hypot.outer(*(np.arange(n) * np.pi / n for n in values.shape)).ravel()
-    order = k.argsort()
-    low, middle, high = np.interp([0.25, 0.5, 0.75], power[order].cumsum() / power.sum(), k[order])
+def _spectrum(values: Array) -> tuple[float, float]:
+    """The main wavelength in cells, and its *purity*: the share of the power near it. Cosines suit no-flux walls."""
+    power = fft.dctn(np.nan_to_num(values - np.nanmean(values)), norm="ortho") ** 2
+    k = np.hypot.outer(*(np.arange(n) * np.pi / n for n in values.shape))
     peak = np.average(k, weights=power**2)
-    near = power[abs(k / peak - 1) < 0.15].sum() / power.sum()
-    return _Spectrum(float(2 * np.pi / peak), float((high - low) / middle), float(near))
+    return float(2 * np.pi / peak), float(np.average(abs(k / peak - 1) < 0.15, weights=power))
 
 
 def _on_borders(labels: Array, index: Array, water: Array) -> Array:
@@ -152,7 +143,7 @@ def _unevenness(relief: Array) -> tuple[float, float]:
 
 def _examine(values: Array, degree: int) -> tuple[bool, float, float]:
     """Whether a field is a pattern once a slope of this degree is gone, and its unevenness and wavelength."""
-    wavelength, _, purity = _spectrum(values)
+    wavelength, purity = _spectrum(values)
     relief = _relief(values, wavelength / 12, _PIXELS / 2 / wavelength)
     unevenness, edge = _unevenness(relief)
     contour_in_wavelengths = edge / wavelength * len(values) / len(relief)
@@ -207,7 +198,8 @@ def _named(values: Array, land: Array, cell: float, typical: float) -> Pattern:
         if better and (not found or spread < 0.8 * unevenness):
             found, shapes, unevenness, wavelength = True, view, spread, length
     if not found:
-        if contrast < _FAINT and _spectrum(values).width > _BROAD:
+        # The last trace of such noise is a wave so long that it does not fit.
+        if contrast < _FAINT and (_spectrum(values)[1] < _CLEAR or wavelength > max(values.shape)):
             return Pattern("uniform", contrast)
         return Pattern("irregular", contrast, wavelength=wavelength * cell, unevenness=unevenness)
     relief = _relief(shapes, wavelength / 20, _PIXELS / wavelength)
@@ -228,7 +220,7 @@ def _parts(field: xr.DataArray, values: Array, land: Array) -> Iterator[tuple[Ar
     curvature = ndimage.laplace(values) * ndimage.binary_erosion(land)  # A wall or a shore would count as a bend.
     if not (maps_of(field) and curvature.any()):
         return
-    wavelength = _spectrum(curvature).wavelength
+    wavelength, _ = _spectrum(curvature)
     strength = ndimage.gaussian_filter(abs(curvature), wavelength / 2)
     strength /= strength.max()
     patch = land & (strength > 0.5)
