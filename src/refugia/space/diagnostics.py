@@ -60,7 +60,7 @@ def _why_negative(problem: Problem, i: int) -> str:
     if problem.cells[i].min() < 0:
         return "It was negative at the start."
     if problem.landscape.crossing[i] and not _driven(problem)[i]:
-        return "Constant cross-diffusion moves a species even where none is left, and can do this at any dt."
+        return "Constant cross-diffusion moves a species even where none is left, at any dt. Weaken it."
     when = ""
     with contextlib.suppress(BlowUp):
         if (time := _zero_times(problem, problem.times[-1])[i]) < np.inf:
@@ -77,7 +77,7 @@ def _negatives(problem: Problem, lowest: Array, rounding: Array | float) -> list
         return []
     return [
         f"{problem.model.species[i]} became negative (down to {lowest[i]:.3g}). {_why_negative(problem, i)}"
-        for i in np.flatnonzero(lowest < -rounding - TINY)
+        for i in np.flatnonzero(lowest < -rounding - TINY).tolist()
     ]
 
 

@@ -81,7 +81,7 @@ def _slopes(landscape: Landscape, states: Array, rare: int) -> Array:
     return np.select([np.isfinite(at_zero), settled, fading], [at_zero, nearer, 0], np.nan)
 
 
-def _stages(slopes: Array, absent: Array, rare: int) -> Array:
+def _stages(slopes: Array, absent: Any, rare: int) -> Array:
     """The rare species, and the absent ones that both arise from it and give rise to it, such as its larvae."""
     links = (np.nan_to_num(slopes) != 0).any(axis=0) & absent & absent[:, None]
     group = csgraph.connected_components(links, connection="strong")[1]

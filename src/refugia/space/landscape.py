@@ -58,7 +58,7 @@ class Landscape:
         self.values = np.broadcast_to(values, (self.land.sum(), len(model.declared)))
         self.varying = tuple(np.flatnonzero((values != self.values[:1]).any(axis=0)).tolist())
         ranked = self.values[:, self.varying].argsort(axis=0, kind="stable")
-        cells = ranked[[0, len(ranked) // 2, -1]].flat if self.varying else [0]
+        cells: Any = ranked[[0, len(ranked) // 2, -1]].flat if self.varying else [0]
         # Making these models refuses any value that is out of range, since the extremes are among them.
         self.sites = tuple(dict.fromkeys(map(self.model_at, cells)))
 

@@ -72,7 +72,7 @@ class _Point:
     def measure(self) -> Values:
         """Run the model, and describe how it ends."""
         # The frame just before the end shows how fast the pattern still drifts.
-        options = self.options | {"frames": [0.95 * self.options["t_end"]]}
+        options: dict[str, Any] = self.options | {"frames": [0.95 * self.options["t_end"]]}
         try:
             for _ in range(1 + self.refinements):
                 problem = check(self.model, **options)
@@ -109,7 +109,7 @@ class _Table:
     shelf: Any
     shown: Bar
 
-    def enter(self, place: tuple[int, ...], values: Values) -> None:
+    def enter(self, place: tuple[Any, ...], values: Values) -> None:
         for name, value in values.items():
             self.dataset[name].values[*place, ...] = value
         self.shown.update()
