@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.optimize import brentq, minimize_scalar
+from scipy.optimize import brentq, fixed_point, minimize_scalar
 from scipy.special import lambertw
 from textbook import make
 
@@ -124,3 +124,52 @@ def test_a_delay_in_a_coefficient_moves_the_state_with_it():
 def test_a_critical_delay_that_has_no_meaning_is_refused(analysis, cause):
     with pytest.raises(rf.RefugiaError, match=cause):
         analysis()
+
+
+@pytest.mark.parametrize("D", [10, 20])
+def test_a_band_that_opens_shortly_before_coexistence_ends(D):
+    def margin(tau):
+        """Klausmeier's plants, of which exp(-tau/5) mature. This is positive where det(k²D - J) < 0 for some k²."""
+        matured = np.exp(-tau / 5)
+        n = np.roots([1, -2 * matured / 0.45, 1]).max()
+        return 0.45 * D - 1 - n**2 - 2 * np.sqrt(D * 0.45 * (n**2 - 1))
+
+    rates = {"w": "2 - w - w*n^2", "n": "exp(-tau/5)*w(t - tau)*n(t - tau)^2 - 0.45*n"}
+    model = make(rates, {"w": "D", "n": 1}, tau=0.1, D=D)
+    assert rf.critical_delay(model) == pytest.approx(brentq(margin, 0, 5 * np.log(2 / 0.9) - 1e-9))
+
+
+def test_a_stationary_band_that_is_open_for_a_short_stretch_of_delays():
+    """The Brusselator with a = 2 and D = 8 has a band for b > (1 + 1/√2)², and a delay does not move that."""
+    b = "(3 - (tau - 0.83)^2*20/(1 + 40*(tau - 0.83)^2))"
+    model = make({"u": f"2 - ({b} + 1)*u + u^2*v", "v": f"{b}*u - u^2*v + c*v(t - tau)"}, {"u": 1, "v": 8}, tau=0, c=0)
+    gap = 3 - (1 + 0.5**0.5) ** 2
+    assert rf.critical_delay(model) == pytest.approx(0.83 - np.sqrt(gap / (20 - 40 * gap)))
+
+
+def test_a_long_delay_is_resolved_or_refused():
+    model = make({"x": "x*(1.1 - 0.1*x - y)", "y": "y*(x - 0.8 - 0.2*y(t - tau))"}, {"x": 0.01, "y": 0.1}, tau=250)
+    x, y = rf.coexistence(model).densities
+
+    def on_branches(z):
+        """The equation (z + 0.1 x)(z + 0.2 y exp(-250 z)) + x y = 0, solved for the z in the exponent."""
+        return (np.log(0.2 * y / (z + x * y / (z + 0.1 * x))) + 1j * np.pi * np.arange(3, 121, 2)) / 250
+
+    rightmost = fixed_point(on_branches, 0.025j * np.arange(1, 60), method="iteration", xtol=1e-12).real.max()
+    assert rf.dispersion(model, 0) == pytest.approx(rightmost) and rightmost > 0
+    with pytest.raises(rf.RefugiaError, match="too long"):
+        rf.dispersion(model.with_parameters(tau=1e5), 0)
+
+
+def test_a_fast_species_does_not_make_a_delay_too_long():
+    model = make({"n": "n*(1 - c)", "c": "1e8*(n(t - tau) - c)"}, tau=2)
+    assert rf.characteristic_roots(model)[0] == pytest.approx(lambertw(-2) / 2)
+
+
+@pytest.mark.parametrize("d", [0.01, 0.3, 2])
+def test_a_total_with_a_species_that_stays_put_has_no_stationary_band(d):
+    text = '[species]\nN = 2\n[definitions]\nnet = "P*(N - 2*P(t - tau))"\n[reactions]\nN = "-net"\nP = "net"\n'
+    model = rf.loads(f'{text}[parameters]\ntau = 0.5\nd = {d}\n[diffusion]\nN = "d"')
+    assert rf.critical_delay(model) == pytest.approx(np.pi / 4, rel=1e-4)  # the shortest waves feel only -2 P(t - tau)
+    assert (rf.region_map(model, {"tau": (0, 0.7), "d": (d, 3)}, 3).region == "stable").all()
+    assert rf.wave_eigenvalues(model, 0) == pytest.approx([0, lambertw(-np.exp(0.5)) / 0.5 - 1], abs=1e-9)

@@ -140,3 +140,14 @@ def test_a_map_counts_only_true_roots():
 )
 def test_a_power_that_is_a_parameter_has_a_slope_at_zero(reactions, expected):
     assert rf.equilibria(make(reactions, q=0.5, n=2))[0].eigenvalues == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("eaten", ["sqrt(N)*P", "N^q*P/(1 + N^q)"])
+def test_the_origin_is_singular_if_predators_eat_a_root_of_the_prey(eaten):
+    model = make({"N": f"N*(1 - N/5) - {eaten}", "P": f"0.5*{eaten} - 0.8*P"}, q=0.7)
+    assert [each.kind for each in rf.equilibria(model) if not each.present] == ["singular"]
+
+
+def test_a_root_of_a_sum_leaves_the_origin_its_slopes():
+    model = make({"L": "4*A*(1 - sqrt(L + A)) - L", "A": "L - A"})
+    assert rf.equilibria(model)[0].eigenvalues == pytest.approx([1, -3])

@@ -80,3 +80,18 @@ def test_a_delay_takes_one_of_two_stable_states_away():
     model = make({"x": "x*(x - A)*(1 - x(t - tau))"}, A=0.2, tau=1)
     found = rf.region_map(model, {"A": (0.1, 0.6), "tau": (0.2, 4)}, 8)
     assert (found.stable == 1 + ((1 - found.A) * found.tau < np.pi / 2)).all()
+
+
+@pytest.mark.parametrize(
+    ("predator", "attracts"), [("x*y/2 - d*y^2", True), ("y^2*(1/(y + 1) - 1/(x + 1))", True), ("y^2*(d - y)", False)]
+)
+def test_an_origin_with_a_zero_eigenvalue_is_judged_just_above_zero(predator, attracts):
+    model = make({"x": "x*(1 - x)*(x - A) - x*y", "y": predator}, A=0.2, d=2)
+    ends = rf.region_map(model, {"A": (0.05, 0.3), "d": (1, 8)}, 3).ends
+    assert {"extinction" in each for each in ends.values.flat} == {attracts}
+
+
+def test_a_predator_that_stays_put_makes_no_band():
+    """Its own slope is zero but for rounding, so det(k²D - J) does not depend on k²."""
+    model = make({"x": "x*(1 - x/K) - x*y/(1 + x)", "y": "y*(x/(1 + x) - d)"}, {"x": 1}, K=2, d=0.5)
+    assert not rf.region_map(model, {"K": (1.1, 2), "d": (0.35, 0.49)}, 12).band.any()

@@ -284,7 +284,10 @@ def _limits(equations: Equations, absent: int) -> Function:
 
 
 def _with_limits(equations: Equations, slopes: Function) -> Function:
-    """`slopes`, with the limit of each row that holds 0 × ∞ because a species is absent, if it has one."""
+    """`slopes`, with the limit of each row that holds 0 × ∞ because a species is absent, if it has one.
+
+    The row of prey that lose P √N has none at the origin, since its own slope is infinite however few the predators.
+    """
 
     def evaluate(x: Any, p: Any) -> Array:
         values = slopes(x, p)
@@ -293,6 +296,8 @@ def _with_limits(equations: Equations, slopes: Function) -> Function:
         for species, density in enumerate(np.moveaxis(x, -1, 0)):
             undefined = np.isnan(values).any(axis=-1) & (density == 0)[..., None]
             if undefined.any():
+                beside = x + TINY**0.5 * np.eye(len(equations.species))[species]
+                undefined &= ~((beside == 0) & np.isinf(np.linalg.diagonal(slopes(beside, p))))
                 values[undefined] = _limits(equations, species)(x, p)[undefined]
         return values
 

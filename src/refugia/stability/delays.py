@@ -20,7 +20,7 @@ from . import spectrum
 from .conservation import at_total
 from .dispersion import State, undamped, well_posed
 from .equilibria import state_vector
-from .humps import with_tops
+from .humps import Height, with_tops
 from .regions import Ranges, coexistence_grid, parameter_grid, plane
 from .scales import scales
 from .waves import Pencil, pencil
@@ -30,6 +30,7 @@ _ON_CIRCLE = 1e-5  # how far that can put exp(-iωτ) from the unit circle
 _PARTS, _CELLS = 16, 100  # the most parts of a map, which the cores share, and the fewest cells that make one
 _EFFORT = 4  # starts of Newton's method for each species, in the search for coexistence
 _SCANNED = np.append(0, np.geomspace(0.03, 100, 36))  # delays, in units of the shortest time of the reactions
+_HALVINGS = 16  # of the step in which the state ends
 _PRECISION = {"xrtol": 1e-10}
 
 
@@ -100,6 +101,25 @@ def _exact(waves: Pencil) -> Array:
     return first
 
 
+def _sampled(growth: Height, delays: Array) -> tuple[Array, Array]:
+    """The `delays` [case, step] and the growth at them, up to the first at which something grows. NaN stands for none.
+
+    If the state ends before that, more samples close in on its end by bisection.
+    """
+    steps = delays.shape[1]
+    delays = np.pad(delays, [(0, 0), (0, _HALVINGS)], constant_values=np.inf)
+    table = np.full(delays.shape, np.nan)
+    for step in range(steps + _HALVINGS):
+        if step >= steps:
+            last = delays.max(axis=1, where=~np.isnan(table), initial=0)
+            gone = delays.min(axis=1, where=delays > last[:, None], initial=np.inf)
+            delays[:, step] = (last + gone) / 2
+        if len(calm := np.flatnonzero(~(table >= 0).any(axis=1) & np.isfinite(delays[:, step]))):
+            table[calm, step] = growth(delays[calm, step], calm)
+    order = delays.argsort(stable=True)
+    return np.take_along_axis(delays, order, 1), np.take_along_axis(table, order, 1)
+
+
 def _scanned(model: Model, name: str, cases: dict[str, Array], at: Array | None = None) -> Array:
     """For any delays: the first value of the parameter `name` at which something grows, in a row of `cases`.
 
@@ -120,17 +140,13 @@ def _scanned(model: Model, name: str, cases: dict[str, Array], at: Array | None 
     reach = waves(start, rows).linear.reach()
     time = np.where(reach > 0, 1 / np.fmax(reach, TINY), scales(model).time)
     delays = np.fmin(start[:, None] + time[:, None] * _SCANNED, valid.high)
-    table = np.full(delays.shape, np.nan)
-    for step in range(len(_SCANNED)):
-        if len(calm := rows[~(table >= 0).any(axis=1)]):
-            table[calm, step] = growth(delays[calm, step], calm)
-    delays, table = with_tops(growth, delays, table)
+    delays, table = with_tops(growth, *_sampled(growth, delays))
     first = np.select([np.isnan(table).all(axis=1), table[:, 0] >= 0], [np.nan, start], np.inf)
     after = (table >= 0).argmax(axis=1)
     if len(rows := rows[after > 0]):
         bracket = delays[rows, after[rows] - 1], delays[rows, after[rows]]
         first[rows] = elementwise.find_root(
-            lambda delays, rows: np.nan_to_num(np.tanh(growth(delays, rows) * time[rows]), nan=-1),
+            lambda delays, rows: np.nan_to_num(growth(delays, rows) * time[rows], nan=-1),
             bracket, args=(rows,), tolerances=_PRECISION,
         ).x  # fmt: skip
     return first

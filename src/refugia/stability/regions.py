@@ -19,6 +19,7 @@ from .equilibria import Face, face_roots, faces, preferred, who_is_left
 from .waves import pencil
 
 MAX_POINTS = 2000
+_RARE = 1e-4  # of a typical size: small, and yet its square is not lost in rounding
 
 Ranges = Mapping[str, tuple[float, float]]
 
@@ -75,9 +76,13 @@ class _Survey(NamedTuple):
 
 def _survey(model: Model, p: Array, face: Face) -> _Survey:
     roots = face_roots(model, p, face, lines=len(face) < len(model.species))
-    linear = spectrum.linearise(model, roots, p[:, :, None]).within_totals()
-    growth = linear.leading().real.max(axis=-1)
+    linear = spectrum.linearise(model, roots, p[:, :, None])
     zero = spectrum.ROUNDING * abs(linear.jacobian).max(axis=(-2, -1))
+    # An absent species whose own slope is zero, as with the deaths -d y², is judged just above zero.
+    is_neutral = (roots == 0) & (abs(np.linalg.diagonal(linear.jacobian)) <= zero[..., None])
+    if is_neutral.any():
+        linear = spectrum.linearise(model, roots + is_neutral * _RARE * linear.sizes, p[:, :, None])
+    growth = linear.within_totals().leading().real.max(axis=-1)
     return _Survey(roots, (growth < -zero).sum(axis=-1), (growth <= zero).any(axis=-1))
 
 
@@ -106,6 +111,7 @@ def region_map(model: Model, ranges: Ranges, points: int | None = None) -> xr.Da
     `stable` counts all equilibria that are stable without diffusion, with or without every species, and `ends` names
     them, as in "steady coexistence or only y left". Where there are several, the end of a run depends on its start.
     Cycles are not counted, and nor is a state at which the rates have no slopes, as the origin of a ratio.
+    An absent species that neither grows nor declines at the density 0 is judged just above it.
 
     With a delay, "Turing" includes waves that the delay makes swing. Each point then costs about a hundred times as
     much, so there are 80 `points` a side by default, where otherwise there are 400.

@@ -18,11 +18,11 @@ from .scales import scales
 MAX_COLLOCATION = 1500  # rows of the matrix that stands for a delay equation
 ROUNDING = 1e-12  # the share of the largest eigenvalue below which another cannot be told from zero
 _NODES_PER_RADIAN = 0.6  # Chebyshev points need a little more than one for every two radians that a root turns
-_MOST_RADIANS = 100  # that are resolved in a stack of states; a faster root gets only a rough guess
 _NEWTON_STEPS = 16
 _SETTLED = 1e-6  # after a step of Newton's method this small, the next would be lost in rounding
 _SPARE_ROOTS = 10  # in a stack, since the fastest real root may lie behind several growing pairs
-_BATCH = 500  # states whose collocation matrices are held at once
+_ENTRIES = 500_000  # of the collocation matrices that are held at once
+_STIFF = 4  # a species whose decay is this many times faster than what drives it only follows the others
 _LARGEST_EXPONENT = 300  # exp of more than this could overflow in a product
 _MANY = 1000  # from this many matrices on, the closed form for two species beats LAPACK
 
@@ -63,11 +63,6 @@ def rescaled(matrices: Array, sizes: Array) -> Array:
 
 def _rightmost_first(values: Array) -> Array:
     return np.sort(values)[..., ::-1]
-
-
-def _nodes(radians: Array, count: int) -> Array:
-    """The Chebyshev points for `count` roots, and for any that turn by at most so many `radians` in one delay."""
-    return (_NODES_PER_RADIAN * radians).astype(int) + 4 + 4 * count
 
 
 @dataclass(frozen=True)
@@ -132,35 +127,28 @@ class Linearisation:
             return self.within_totals().roots(count)
         if not np.isfinite(self.matrices).all() or not self.matrices[..., self.delays > 0, :, :].any():
             return _rightmost_first(eigenvalues(self.jacobian))
-        nodes = _nodes(self.reach() * self.delays.max(), count)
-        if nodes * len(self.jacobian) > MAX_COLLOCATION:
-            raise RefugiaError(
-                f"The delay {self.delays.max():g} is too long beside the model's rates ({self.reach():.3g}) for "
-                "its roots to be resolved. Use a shorter delay, or study the model with solve."
-            )
-        (found,) = self[None]._polished(nodes, count)
+        (found,) = self[None]._polished(int(self._nodes(count)), count)
         found = found[np.isfinite(found)]
         wanted = found[: max(count, (found.real >= 0).sum() + 2)]
         return found[np.isin(found.real, wanted.real)]  # so that no pair is split
 
-    def leading(self, count: int = 2, reach: Array | None = None) -> Array:
+    def leading(self, count: int = 2, damping: Array | None = None) -> Array:
         """For a stack of states: all eigenvalues, or with a delay some roots, with the `count` rightmost among them.
 
-        Those are in order, and padded with -∞. `reach` stands in for the states' own.
+        Those are in order, and padded with -∞. With a `damping` they are the roots of the `damped` equation.
         """
+        linear = self if damping is None else self.damped(damping)
         if not self.delays.any():
-            return eigenvalues(self.jacobian)
+            return eigenvalues(linear.jacobian)
         width = count + _SPARE_ROOTS
-        usable = np.isfinite(self.matrices).all(axis=(-3, -2, -1))
-        radians = np.fmin((self.reach() if reach is None else reach) * self.delays.max(axis=-1), _MOST_RADIANS)
-        nodes = np.where(usable, _nodes(radians, count), 0)
+        usable = np.isfinite(linear.matrices).all(axis=(-3, -2, -1))
+        nodes = np.broadcast_to(self._nodes(count), usable.shape)
         found = np.full((*usable.shape, width), np.nan, complex)
         for each in np.unique(nodes[usable]):
-            states = self[nodes == each]
-            batches = (states[first : first + _BATCH] for first in range(0, len(states.matrices), _BATCH))
-            found[nodes == each] = np.vstack(
-                [batch._polished(each, count).take(range(width), axis=1, mode="clip") for batch in batches]
-            )
+            alike = usable & (nodes == each)
+            states, size = linear[alike], 1 + _ENTRIES // each**2
+            batches = (states[first : first + size]._polished(each, count) for first in range(0, alike.sum(), size))
+            found[alike] = np.vstack([batch.take(range(width), axis=1, mode="clip") for batch in batches])
         return found
 
     def reach(self) -> Array:
@@ -168,8 +156,23 @@ class Linearisation:
 
         A species' own decay is left out, since it only moves roots to the left.
         """
-        decay = np.fmin(self.matrices[..., 0, :, :], 0) * np.eye(self.matrices.shape[-1])
-        return growth(abs(self.matrices).sum(axis=-3) + decay)
+        return growth(self._drive_and_decay()[0])
+
+    def _drive_and_decay(self) -> tuple[Array, Array]:
+        decay = -np.fmin(self.matrices[..., 0, :, :], 0) * np.eye(self.matrices.shape[-1])
+        return abs(self.matrices).sum(axis=-3) - decay, decay
+
+    def _nodes(self, count: int) -> Array:
+        """The Chebyshev points that resolve `count` roots and every unstable one. Too many are refused."""
+        drive, decay = self._drive_and_decay()
+        reach = np.minimum(growth(drive), growth(_STIFF * drive - decay))  # The second bound is for stiff models.
+        nodes = _NODES_PER_RADIAN * np.fmax(reach * self.delays.max(axis=-1), 0) + 4 + 4 * count
+        if (nodes * drive.shape[-1] > MAX_COLLOCATION).any():
+            raise RefugiaError(
+                f"The delay {np.nanmax(self.delays):g} is too long beside the model's rates ({np.nanmax(reach):.3g}) "
+                "for its roots to be resolved. Use a shorter delay, or study the model with solve."
+            )
+        return nodes.astype(int)
 
     @np.errstate(all="ignore")
     def _polished(self, nodes: int, count: int) -> Array:

@@ -71,8 +71,7 @@ class Pencil:
 
     def roots(self, k2: Array | float, count: int = 2) -> Array:
         """For each k²: all eigenvalues, or with a delay the `leading` roots."""
-        damping = np.asarray(k2)[..., None, None] * self.diffusion
-        return self.linear.damped(damping).leading(count, self.linear.reach() if self.is_delayed else None)
+        return self.linear.leading(count, np.asarray(k2)[..., None, None] * self.diffusion)
 
     @property
     def is_delayed(self) -> bool:
@@ -106,11 +105,15 @@ class Pencil:
         heights = height(self[rows], k2.ravel()).reshape(k2.shape)
         return with_tops(lambda k2, row: height(self[row], k2), k2, heights)
 
+    @property
+    def rate(self) -> Array:
+        """The largest slope of the reactions."""
+        return abs(self.linear.matrices).max(axis=(-3, -2, -1))
+
     def swinging(self, k2: Array) -> Array:
-        """The growth rate of the fastest root that oscillates. It has a floor, at minus the largest slope."""
+        """The growth rate of the fastest root that oscillates, but no less than minus the `rate`."""
         roots = self.roots(k2)
-        least = -abs(self.linear.matrices).max(axis=(-3, -2, -1))
-        return np.maximum(roots.real.max(axis=-1, where=roots.imag != 0, initial=-np.inf), least)
+        return np.maximum(roots.real.max(axis=-1, where=roots.imag != 0, initial=-np.inf), -self.rate)
 
     def fastest_swing(self) -> Array:
         """For a row of states, the largest rate of `swinging` among all waves."""
@@ -121,20 +124,24 @@ class Pencil:
         """Whether anything diffuses at any state."""
         return bool((abs(self.diffusion) > 0).any())
 
-    def band_growth(self, is_stable: Array) -> Array:
-        """For a stack of states, a number that is positive if some waves grow.
+    def _margin(self, travelling: bool) -> Array:
+        """Positive if there is a real edge. Otherwise negative, and near zero if two edges are nearly real."""
+        angle = np.fmin.reduce(abs(np.angle(self.edges(travelling))), axis=-1, initial=np.pi)
+        return self.rate * np.where(angle < spectrum.ROUNDING, 1, -(angle**2))
 
-        Travelling waves count only on a state that `is_stable`. The number is infinite, unless `fastest_swing` decides.
+    def band_growth(self, is_stable: Array) -> Array:
+        """For a stack of states, a rate that is positive if some waves grow, and that nears zero before they do.
+
+        Travelling waves count only on a state that `is_stable`.
         """
-        growth = np.full(is_stable.shape, -np.inf)
-        if self.spreads:
-            growth[is_real_wave(self.edges()).any(axis=-1)] = np.inf
-            undecided = is_stable & (growth < 0)
-            if self.is_delayed:
-                growth[undecided] = self[undecided].fastest_swing()
-            elif True in self.kinds:
-                has_edges = is_real_wave(self[undecided].edges(travelling=True)).any(axis=-1)
-                growth[undecided] = np.where(has_edges, np.inf, -np.inf)
+        if not self.spreads:
+            return np.full(is_stable.shape, -np.inf)
+        growth = self._margin(travelling=False)
+        undecided = is_stable & (growth < 0)
+        if True in self.kinds:
+            calm = self[undecided]
+            travelling = calm.fastest_swing() if self.is_delayed else calm._margin(travelling=True)
+            growth[undecided] = np.fmax(growth[undecided], travelling)
         return growth
 
     def singular(self, travelling: bool) -> "Pencil":
@@ -154,9 +161,8 @@ class Pencil:
         # A total that does not diffuse is conserved in each place, and no wave can change it.
         largest = abs(fluxes).max(axis=(-2, -1), keepdims=True)
         fluxes = np.divide(fluxes, largest, out=along_totals.copy(), where=largest > 0)
-        rate = abs(self.jacobian).max(axis=(-2, -1), keepdims=True)
         diffusion = self.diffusion - along_totals @ self.diffusion
-        return replace(self, jacobian=self.jacobian - rate * fluxes, diffusion=diffusion)
+        return replace(self, jacobian=self.jacobian - self.rate[..., None, None] * fluxes, diffusion=diffusion)
 
     def edges(self, travelling: bool = False) -> Array:
         """The k², complex ones included, at which a stationary or else a `travelling` wave is neutral. NaN pads them.
@@ -172,8 +178,12 @@ class Pencil:
         regular = spectrum.parity(singular.jacobian)[..., None] != 0
         safe = np.where(regular[..., None], singular.jacobian, np.eye(singular.jacobian.shape[-1]))
         with np.errstate(all="ignore"):
-            values = spectrum.eigenvalues(singular.diffusion @ np.linalg.inv(safe))
-            finite = abs(values) > spectrum.ROUNDING * abs(values).max(axis=-1, keepdims=True, initial=0)
+            # A species that does not move has a row of zeros in D, or beside a total a column. Either order of the
+            # product has the same eigenvalues, but one keeps those zeros, and so keeps rounding from making an edge.
+            inverse = np.linalg.inv(safe)
+            product = inverse @ singular.diffusion if self.totals.shape[-2] else singular.diffusion @ inverse
+            values = spectrum.eigenvalues(product)
+            finite = abs(values) > spectrum.ROUNDING * abs(product).max(axis=(-2, -1), initial=0)[..., None]
             return np.where(regular & finite, 1 / values, np.nan)
 
     def _leading(self, k2: Array | float, travelling: bool) -> Array:
@@ -185,7 +195,7 @@ class Pencil:
 
     def _band(self, low: float, high: float, travelling: bool) -> Band:
         """The band between two edges. Its fastest wave is found by sampling ever more closely round the best sample."""
-        anchor = low or (high if high < np.inf else abs(self.jacobian).max() / abs(self.diffusion).max())
+        anchor = low or (high if high < np.inf else self.rate / abs(self.diffusion).max())
         left, right = low or anchor / _WIDEST_BAND, high if high < np.inf else anchor * _WIDEST_BAND
         for _ in range(_ZOOMS):
             samples = np.geomspace(left, right, _SAMPLES)
