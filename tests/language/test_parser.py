@@ -112,3 +112,10 @@ def test_deeply_nested_ratios_keep_their_value():
 def test_a_switch_between_two_levels_has_a_value_far_from_its_threshold():
     model = make({"u": "(2 + 5*exp(k*(u - 400)))/(1 + exp(k*(u - 400)))"}, k=2.5)
     assert model.equations.rates([[0], [400], [2000]], model.values).ravel().tolist() == [2, 3.5, 5]
+
+
+def test_a_death_rate_without_its_sign_is_no_derivative():
+    with pytest.raises(rf.RefugiaError, match=r"product write d\*y"):
+        make({"y": "y - dy"}, d=1)
+    with pytest.raises(rf.RefugiaError, match="no advection"):
+        make({"y": "-du/dy", "u": 0}, d=1)

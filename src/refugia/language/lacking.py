@@ -1,8 +1,9 @@
 """Features that models often have and Refugia lacks. Their usual words get a message that says so."""
 
 import re
+from collections.abc import Collection
 
-from ..support.errors import RefugiaError
+from ..support.errors import RefugiaError, one_of
 
 # The lab reads this table too, so the patterns must mean the same in JavaScript.
 FEATURES = {
@@ -31,3 +32,10 @@ def refuse(word: str) -> None:
     for pattern, message in FEATURES.items():
         if re.fullmatch(pattern, word, re.IGNORECASE):
             raise RefugiaError(f"{word!r} cannot be read. {message}. If it is a name of your own, declare it.")
+
+
+def require_known(kind: str, name: str, known: Collection[str]) -> None:
+    """Refuse a key of a model file that is not among the `known` ones."""
+    if name not in known:
+        refuse(name)
+    one_of(kind, name, known)

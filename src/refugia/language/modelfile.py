@@ -107,9 +107,7 @@ def _options(entry: Any, main: str, others: tuple[str, ...]) -> dict[str, Any]:
     """An entry that is either a table of options or just the main one."""
     options = entry if isinstance(entry, dict) else {main: entry}
     for key in options:
-        if key not in (main, *others):
-            lacking.refuse(key)
-            raise unknown("key", key, (main, *others))
+        lacking.require_known("key", key, (main, *others))
     return options
 
 
@@ -150,11 +148,6 @@ class _Reader:
         if name in self.names:
             raise RefugiaError(f"{name} is declared twice. Rename one of them.")
         return self.names.setdefault(name, symbol(name))
-
-    def require_species(self, name: str) -> None:
-        if name not in self.species:
-            lacking.refuse(name)
-            raise unknown("species", name, self.species)
 
     def variables_in(self, formula: sp.Expr) -> set[sp.Symbol]:
         """The symbols that are not parameters: the time, and present and delayed densities."""
@@ -204,7 +197,7 @@ class _Reader:
 
     def diffusion(self, name: str, entry: Any) -> list[sp.Expr]:
         """A row of the diffusion matrix. An entry that is not a table stands on the diagonal."""
-        self.require_species(name)
+        lacking.require_known("species", name, self.species)
         row = dict.fromkeys(self.species, sp.S.Zero)
         for key, value in (entry if isinstance(entry, dict) else {name: entry}).items():
             coefficient = self.rate(name, value)
@@ -214,13 +207,13 @@ class _Reader:
                     "present densities."
                 )
             other = parser.normalise(key)
-            self.require_species(other)
+            lacking.require_known("species", other, self.species)
             row[other] = coefficient
         return list(row.values())
 
     def role_and_start(self, name: str, entry: Any) -> tuple[str, sp.Expr | float]:
         """The description and the initial density in an entry of [species]."""
-        self.require_species(name)
+        lacking.require_known("species", name, self.species)
         if isinstance(entry, str) and not _is_density(entry, self.constants):
             return entry, 1.0
         options = _options(entry, "initial", ("description",))

@@ -1,5 +1,6 @@
 """Turn the text of a formula into SymPy. Only arithmetic is understood, and nothing is evaluated as code."""
 
+import itertools
 import math
 import re
 import unicodedata
@@ -128,8 +129,9 @@ class _Parser:
         self.tokens = ["", *reversed(TOKEN.findall(normalise(text)))]  # the next is last, and "" marks the end
         self.grow(len(self.tokens) - 1)
         self.last = ""
-        for token in reversed(self.tokens):
-            if token not in names:
+        for before, token in itertools.pairwise(["", *reversed(self.tokens)]):
+            is_product = token[:1] == "d" and token[1:] in names and before != "/"  # dy is d*y, except in dN/dy
+            if token not in names and not is_product:
                 lacking.refuse(token)
 
     def grow(self, amount: int) -> None:
@@ -232,6 +234,8 @@ class _Parser:
             if not self.delayed:
                 raise RefugiaError("Time t and seasons may appear only in reactions and definitions. Move it there.")
             return TIME if token == "t" else self.season()
+        if token[1:] in self.names:
+            raise RefugiaError(f"Unknown name {token!r}. Declare it, or for a product write {token[0]}*{token[1:]}.")
         raise unknown("function", token, [*FUNCTIONS, "season"]) if called else unknown("name", token, self.names)
 
     def season(self) -> sp.Expr:

@@ -39,22 +39,19 @@ def _product(term: sp.Expr, dialect: Dialect) -> str:
     below = []
     for factor in sp.Mul.make_args(rest):
         if factor.is_Pow and factor.exp.is_Number and factor.exp < 0:
-            repeated = _repeated(factor.base, -factor.exp, dialect)
-            below.append(f"({' * '.join(repeated)})" if repeated[1:] else repeated[0])
-        elif factor.is_Pow:
-            above += _repeated(factor.base, factor.exp, dialect)
+            below.append(_power(factor.base, -factor.exp, dialect))
         elif factor != 1:
-            above.append(_factor(factor, dialect))
+            above.append(_power(*factor.args, dialect) if factor.is_Pow else _factor(factor, dialect))
     return " / ".join([" * ".join(above) or "1.0", *below])
 
 
-def _repeated(base: sp.Expr, exponent: sp.Expr, dialect: Dialect) -> list[str]:
-    """The factors of a power: the base several times if the exponent is whole, and otherwise one call."""
+def _power(base: sp.Expr, exponent: sp.Expr, dialect: Dialect) -> str:
+    """A whole exponent is written as an integer, for which Numba multiplies."""
+    if exponent == 1:
+        return _factor(base, dialect)
     if exponent.is_Integer:
-        return [_factor(base, dialect)] * int(exponent)
-    if exponent == sp.S.Half:
-        return [_call("sqrt", [base], dialect)]
-    return [_call("power", [base, exponent], dialect)]
+        return f"{_factor(base, dialect)} ** {exponent}"
+    return _call("sqrt", [base], dialect) if exponent == sp.S.Half else _call("power", [base, exponent], dialect)
 
 
 def _factor(node: sp.Expr, dialect: Dialect) -> str:
@@ -94,16 +91,13 @@ def statements(
 
     >>> N, P = sp.symbols("N P")
     >>> statements([N - N * P / (1 + N), P / (1 + N) ** 2], {N: "x0", P: "x1"})
-    (['s0 = 1.0 + x0'], ['x0 - x0 * x1 / s0', 'x1 / (s0 * s0)'])
+    (['s0 = 1.0 + x0'], ['x0 - x0 * x1 / s0', 'x1 / s0 ** 2'])
     """
     # Renaming first makes the order of terms, and so the rounding, independent of the user's names.
     plain = {symbol: sp.Symbol(name, real=True) for symbol, name in names.items()}
-    renamed = sp.Tuple(*expressions).xreplace(plain)
-    # The base of a whole power is written several times. Listing it as an expression too gives it a name.
-    bases = [power.base for power in renamed.atoms(sp.Pow) if power.exp.is_Integer and power.exp != -1]
-    shared, results = sp.cse([*renamed, *sp.ordered(bases)], symbols=sp.numbered_symbols("s", real=True))
+    shared, results = sp.cse([*sp.Tuple(*expressions).xreplace(plain)], symbols=sp.numbered_symbols("s", real=True))
     lines = [f"{symbol} = {_sum(value, dialect)}" for symbol, value in shared]
-    return lines, [_sum(result, dialect) for result in results[: len(renamed)]]
+    return lines, [_sum(result, dialect) for result in results]
 
 
 def function(expressions: Sequence[sp.Expr], names: Mapping[sp.Symbol, str]) -> Callable[..., list[Any]]:
