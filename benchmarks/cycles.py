@@ -65,8 +65,8 @@ def our_search_and_branch() -> xr.Dataset:
 
 def our_branch(hopf: rf.Bifurcation) -> xr.Dataset:
     """The part of `cycle_branches` that SciPy does too: all but the searches."""
-    axis = chart.Chart(CHAIN, (), {"b1": LIMITS})
-    return cycles.as_dataset(CHAIN, "b1", following.from_hopf(axis, *seeds.beside_hopf(axis, hopf)), [hopf])
+    axis = chart.chart_over(CHAIN, ("b1", LIMITS))
+    return cycles.as_dataset(following.from_hopf(axis, *seeds.beside_hopf(axis, hopf)), [hopf])
 
 
 def first_cycle(b1: float = 2.12) -> np.ndarray:

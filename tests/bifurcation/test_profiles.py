@@ -1,7 +1,7 @@
 import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
-from textbook import BRUSSELATOR, ROSENZWEIG
+from textbook import BRUSSELATOR, ROSENZWEIG, make
 
 import refugia as rf
 from refugia.bifurcation.profiles import profile
@@ -38,3 +38,14 @@ def test_a_saddle_is_never_taken_for_the_state_beside_it(A, Q):
     exists = scan.kinds["coexistence"]
     half = (1 - A - Q) / 2
     assert scan.state[exists, 0] == pytest.approx(half + (half**2 + A - scan.values[exists] * Q) ** 0.5, rel=1e-5)
+
+
+@pytest.mark.parametrize("valid", ["[1, 3]", "[1, inf)"])
+def test_a_scan_starts_where_the_valid_range_does(valid):
+    # The predator needs x = 2, and so invades at K = 2. The Hopf point, K = 5, is past the bounded range.
+    model = make({"x": "x*(1 - x/K) - x*y/(1 + x)", "y": "y*(x/(1 + x) - 2/3)"}, K={"value": 2.5, "range": valid})
+    assert profile(model, "K").values[0] == 1
+    assert profile(model, "K").spans("stable") == [pytest.approx((2, 3 if "3" in valid else 5), rel=2e-3)]
+    logistic = make({"x": "x*(K - 1 - x)"}, K={"value": 2.5, "range": valid})  # degenerate at the first value alone
+    assert [low for low, _ in profile(logistic, "K").spans("coexistence")] == [1]
+    assert not len(profile(logistic, "K").borders("coexistence"))

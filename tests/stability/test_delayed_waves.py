@@ -51,6 +51,12 @@ def test_a_wave_grows_at_a_shorter_delay_than_the_uniform_state():
     assert wave.wavenumber**2 == pytest.approx(exact.x, rel=1e-3)
 
 
+def test_the_onset_of_a_wave_on_the_end_of_a_range():
+    onset = minimize_scalar(first_crossing, bounds=(20, 80)).fun
+    for limits in ((1, onset), (onset, 1.9)):
+        assert rf.threshold(SPREADING, "tau", limits, "turing") == onset
+
+
 def test_the_band_holds_the_waves_whose_own_critical_delay_is_past():
     (band,) = rf.growing_waves(SPREADING)
     assert (first_crossing(band.low), first_crossing(band.high)) == pytest.approx((1.8, 1.8))

@@ -3,31 +3,29 @@
 import contextlib
 import itertools
 import math
-import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..language.equations import Array
 from ..language.model import Model, takes_model
 from ..stability import normal_form, spectrum
-from ..stability.conservation import at_total, totals_in_words
+from ..stability.conservation import totals_in_words
 from ..stability.regions import Ranges, plane
 from ..support import progress
-from ..support.errors import RefugiaError, RefugiaWarning, warn
+from ..support.errors import RefugiaError, warn
 from ..support.reuse import reused
 from . import kinks
-from .chart import Chart
-from .continuation import Tracer, by_differences, covers
-from .detection import DEGENERATE, is_invasion
+from .branches import trace, warn_of_negatives
+from .chart import Chart, chart_over
+from .continuation import AT_EDGE, Linearised, Tracer, covers, differences
+from .detection import DEGENERATE, is_invasion, points_on
 from .lines import lines_through_islands, scan_lines
-from .point import Bifurcation
-from .search import bifurcations
+from .point import Bifurcation, distinct
 
 _COMPLEX_STEP = 1e-30  # so small that its square is lost, which leaves the derivative exact
 _DIFFERENCE = 3e-6  # for the slopes of a determinant, which in a long formula has only about nine digits
-_AT_KINK = 1e-5  # a point this near to a kink, in the coordinates of a chart, is on it
 _SLOWEST = 1e-8  # the share of a Hopf curve's largest ω² below which its normal form is singular
 
 
@@ -71,71 +69,63 @@ def _closest_pair_product(jacobian: Array) -> float:
     return float(np.prod(min(pairs, key=lambda pair: abs(sum(pair)))).real)
 
 
-def _around(z: Array) -> Array:
-    """Points close to `z`, on both sides in each coordinate."""
-    return z + _AT_KINK * np.vstack([np.eye(len(z)), -np.eye(len(z))])
-
-
 @dataclass(frozen=True)
 class _Family:
-    """One kind of curve on one face. A Turing point has one more coordinate: k² = unit * sinh(z[-3]).
+    """One kind of curve on one face: the equilibria that meet some further `conditions`.
 
+    A Turing point has one more coordinate before the parameters, the logarithm of k². Its kind is "wave" if it travels.
     The points of a curve at a kink are the equilibria that lie on the kink with the index `kink`.
     """
 
     kind: str
     chart: Chart
-    unit: float = 1.0
-    kink: int | None = None
+    kink: int | None
 
-    def block(self, z: Array, inside: bool = True) -> Array:
-        rows = [i for i in range(len(self.chart.model.species)) if (i in self.chart.face) == inside]
+    def block(self, z: Array) -> Array:
+        """The part of the Jacobian that is singular: among the species present at a fold, and else among the others."""
+        rows = [i for i in range(len(self.chart.model.species)) if (i in self.chart.face) == (self.kind == "fold")]
         return self.chart.linear(z).jacobian[..., rows, :][..., rows]
 
-    def conditions(self, z: Array) -> list[Array]:
+    def conditions(self, z: Array) -> Array:
+        """For a stack of points, one value each that vanishes on the curve, or two for a Turing curve."""
         if self.kink is not None:
-            return [kinks.gaps(self.chart.model.equations)(*self.chart.unpack(z))[..., self.kink]]
-        if self.kind == "fold":
-            return [np.linalg.det(self.block(z))]
-        if self.kind in ("transcritical", "pitchfork"):
-            return [np.linalg.det(self.block(z, inside=False))]
-        if self.kind == "hopf":
-            return [np.linalg.det(spectrum.pair_sums(self.chart.linear(z).jacobian))]
-        waves = self.chart.waves(z).singular(travelling=self.kind == "wave")
-        # A double root in k². The imaginary part of a complex step is the derivative.
-        value = np.linalg.det(waves.at(self.unit * (np.sinh(z[..., -3]) + 1j * _COMPLEX_STEP)))
-        return [value.real, value.imag / _COMPLEX_STEP]
+            return kinks.gaps(self.chart, z)[:, [self.kink]]
+        if self.kind in ("turing", "wave"):
+            waves = self.chart.waves(z).singular(travelling=self.kind == "wave")
+            # A double root in k². The imaginary part of a complex step is the derivative.
+            value = np.linalg.det(waves.at(np.exp(z[:, -3] + 1j * _COMPLEX_STEP)))
+            return np.column_stack([value.real, value.imag / np.exp(z[:, -3]) / _COMPLEX_STEP])
+        matrices = spectrum.pair_sums(self.chart.linear(z).jacobian) if self.kind == "hopf" else self.block(z)
+        return np.linalg.det(matrices)[:, None]
 
-    def linearised(self, z: Array) -> tuple[Array, Array]:
+    def linearised(self, z: Array) -> Linearised:
         """The values and the slopes of the equations of an equilibrium, and then of the `conditions`."""
         values, slopes = self.chart.linearised(z)
-        more, their_slopes = by_differences(lambda zs: np.stack(self.conditions(zs), axis=-1), 2, _DIFFERENCE)(z)
+        more, their_slopes = differences(self.conditions, z, 2, _DIFFERENCE)
         return np.append(values, more), np.vstack([slopes, their_slopes])
 
     def validity(self, z: Array) -> float:
         """Positive while a solution of the equations is a bifurcation of this kind."""
         if self.kink is not None:
-            around = _around(z)
-            gaps = self.conditions(around)[0]
+            around = kinks.around(z)
+            gaps = self.conditions(around)
             sides = spectrum.eigenvalues(self.chart.linear(around[[gaps.argmin(), gaps.argmax()]]).jacobian)
             return 1.0 if kinks.leap(*sides) == self.kind else -1.0
-        if self.kind in ("turing", "wave"):
-            return float(z[-3])
         return _closest_pair_product(self.chart.linear(z).jacobian) if self.kind == "hopf" else 1.0
 
     def finished(self, a: Array, b: Array) -> bool:
         # The test for a fold, a Hopf or a Turing point jumps at a kink, so such a curve ends there.
-        is_stuck = self.kink is None and self.kind != "transcritical" and math.dist(a, b) < _AT_KINK
-        if is_stuck and self.chart.kink_among(_around(b)) is not None:
+        is_stuck = self.kink is None and self.kind != "transcritical" and math.dist(a, b) < kinks.AT_KINK
+        if is_stuck and kinks.kink_at(self.chart, b) is not None:
             return True
         return self.validity(b) <= 0 or self.chart.runs_off(a, b)
 
     @property
     def tracer(self) -> Tracer:
-        return Tracer(self.linearised, 2, self.finished)
+        return Tracer(self.linearised, 2)
 
     def follow(self, seed: Array) -> Array:
-        points = self.tracer.follow(seed, f"{self.kind} curve", self.chart.describe)
+        points = self.tracer.follow(seed, self.finished, f"{self.kind} curve", self.chart.describe)
         for end in ([0, 1], [-1, -2]):
             if self.validity(points[end[0]]) < 0:
                 points[end[0]] = next(self.tracer.zeros(points[end], self.validity)).z
@@ -183,36 +173,41 @@ class _Family:
             for zero in self.tracer.zeros(points, test):
                 if not zero.jumps:
                     values = {name: float(value) for name, value in self.chart.values(zero.z).items()}
-                    yield SpecialPoint(kind, values, self.chart.model.named(self.chart.unpack(zero.z)[0]))
+                    yield SpecialPoint(kind, values, self.chart.model.named(self.chart.states(zero.z)))
 
 
-def _irregular(line: Model, point: Bifurcation) -> str:
-    """What a point is, if its curve has no regular defining equation."""
-    if point.wavenumber in (0, np.inf):
-        return "a Turing threshold of the longest or the shortest waves, as where a species does not diffuse"
-    if point.kink and point.wavenumber:
-        return "a Turing threshold at a kink"
+def _is_irregular(line: Model, point: Bifurcation) -> bool:
+    """Whether the curve through a point has no regular defining equation."""
+    if point.kind == "turing":
+        return point.kink or point.wavenumber in (0, np.inf)
     x, p = line.vector(point.state), line.varied({point.parameter: point.value})
-    if point.kind in ("transcritical", "pitchfork") and not is_invasion(line, x, p):
-        return "a crossing of branches with the same species, such as a pitchfork"
-    return ""
+    return point.kind in ("transcritical", "pitchfork") and not is_invasion(line, x, p)
 
 
-def _crossings(model: Model, ranges: dict[str, tuple[float, float]], lines: int) -> list[tuple[Model, Bifurcation]]:
-    """The points on the scan lines from which curves can be followed. Each kind of trouble gives one warning."""
-    with warnings.catch_warnings(record=True, action="always", category=RefugiaWarning) as caught:
-        met = []
-        scanned = [*scan_lines(model, ranges, lines), *lines_through_islands(model, ranges, lines)]
-        for line, name in progress.counted("Looking for curves", scanned):
-            points = bifurcations(line, name, ranges[name], masked=True)
-            met += [(line, point) for point in points if point.value not in ranges[name]]
-    for warning in caught[:1]:
-        warn(str(warning.message), warning.category)
-    for what, point in {_irregular(line, point): point for line, point in reversed(met)}.items():
-        if what:
-            message = f"A curve is left out: {what}, met at {point.parameter} = {point.value:.6g}."
-            warn(f"{message} Use bifurcations to find its points.")
-    return [(line, point) for line, point in met if not _irregular(line, point)]
+def _seeds(chart: Chart, lines: int) -> list[tuple[_Family, Array]]:
+    """The points at which curves cross the scan lines. Each kind of trouble on the way gives one warning."""
+    seeds, traced, left_out = [], [], {}
+    for line in progress.counted("Looking for curves", scan_lines(chart, lines) + lines_through_islands(chart, lines)):
+        branches = trace(line, interior=False)
+        traced += branches
+        for point in distinct(line, points_on(branches, masked=True)):
+            x = chart.model.vector(point.state)
+            own = replace(chart, face=tuple(np.flatnonzero(x).tolist()))
+            wave = [2 * math.log(point.wavenumber)] if point.wavenumber else []
+            seed = np.r_[own.logarithms(x), wave, chart.place({**line.model.parameters, point.parameter: point.value})]
+            if _is_irregular(line.model, point):
+                left_out[point.kind] = point
+            elif AT_EDGE < line.axis.locate(point.value) < 1 - AT_EDGE:
+                kind = "wave" if wave and point.frequency else point.kind
+                seeds.append((_Family(kind, own, kinks.kink_at(own, seed) if point.kink else None), seed))
+    warn_of_negatives(traced)
+    for point in left_out.values():
+        warn(
+            f"The curve through this point is left out: {point}. No regular equation defines a crossing of branches "
+            "with the same species, nor a Turing threshold at a kink or of the very longest or shortest waves. "
+            "Use bifurcations to find its points."
+        )
+    return seeds
 
 
 @takes_model
@@ -228,24 +223,15 @@ def bifurcation_curves(model: Model, ranges: Ranges, *, lines: int = 5, cycles: 
     ranges = plane(model, ranges)
     if model.is_delayed(ranges):
         raise RefugiaError("bifurcation_curves does not support delays. Set the delay to 0, or use critical_delay_map.")
-    model = at_total(model, ranges)
-    crossings = _crossings(model, ranges, lines)
-    unit = next((point.wavenumber**2 for _, point in crossings if point.wavenumber), 1.0)
+    chart = chart_over(model, *ranges.items())
     traced: list[tuple[_Family, Array]] = []
-    for line, point in progress.counted("Following curves", crossings):
-        x = model.vector(point.state)
-        chart = Chart(model, tuple(np.flatnonzero(x).tolist()), ranges)
-        seed = chart.pack(x, {**line.parameters, point.parameter: point.value})
-        kind = "wave" if point.kind == "turing" and point.frequency else point.kind
-        family = _Family(kind, chart, unit, chart.kink_among(_around(seed)) if point.kink else None)
-        if point.wavenumber:
-            seed = np.insert(seed, -2, np.arcsinh(point.wavenumber**2 / unit))
-        if not any(other == family and covers(path, seed) for other, path in traced):
-            traced.append((family, family.follow(seed)))
     curves = []
     points: list[SpecialPoint] = []
-    for family, path in traced:
-        state = dict(zip(model.species, family.chart.unpack(path)[0].T))
-        curves.append(Curve(family.kind.replace("wave", "turing"), family.chart.values(path), state))
-        points += family.special_points(path, cycles)
-    return Diagram(curves, points, totals_in_words(model))
+    for family, seed in progress.counted("Following curves", _seeds(chart, lines)):
+        if not any(other == family and covers(path, seed) for other, path in traced):
+            path = family.follow(seed)
+            traced.append((family, path))
+            state = dict(zip(model.species, family.chart.states(path).T))
+            curves.append(Curve(family.kind.replace("wave", "turing"), chart.values(path), state))
+            points += family.special_points(path, cycles)
+    return Diagram(curves, points, totals_in_words(chart.model))

@@ -6,48 +6,42 @@ import numpy as np
 import xarray as xr
 
 from ..dynamics.coordinates import LARGEST_LOG
-from ..dynamics.shooting import Orbit
 from ..language.model import Model, takes_model
 from ..stability.conservation import conserved_attribute
 from ..support.reuse import reused
-from .following import ENDS, CycleBranch, arrives, follow_cycles, refuse_delays
+from .chart import chart_over
+from .following import ENDS, CycleBranch, follow_cycles, refuse_delays
 from .point import Bifurcation
 from .search import bifurcations
 
 
-def _row(orbit: Orbit, value: float) -> dict[str, object]:
-    logs = np.append(orbit.exponents, orbit.invasions)
-    logs = logs[np.argsort(-logs.real, kind="stable")]
-    turns = np.where(abs(logs.imag) == np.pi, -1, np.exp(1j * logs.imag))
-    return {
-        "value": value, "period": orbit.period, "minimum": orbit.extremes[0], "maximum": orbit.extremes[1],
-        "stable": orbit.stable, "multipliers": np.exp(np.minimum(logs.real, LARGEST_LOG)) * turns,
-    }  # fmt: skip
-
-
-def as_dataset(model: Model, name: str, branch: CycleBranch, points: Sequence[Bifurcation]) -> xr.Dataset:
+def as_dataset(branch: CycleBranch, points: Sequence[Bifurcation]) -> xr.Dataset:
     """A branch as `cycle_branches` gives it. `points` are the bifurcations of the equilibria."""
-    rows = [_row(orbit, branch.chart.value(orbit.s)) for orbit in branch.orbits]
-    if branch.neutral:
-        rows = [row | {"stable": False} for row in rows]
-    # A branch is drawn right up to its Hopf points. They take their stability from the tiny cycle next to them.
-    for side, end in enumerate(branch.ends):
-        orbit = branch.orbits[-side]
-        near = [point for point in points if end == point.kind == "hopf" and arrives(branch.chart, orbit, point)]
-        if point := min(near, key=lambda point: abs(point.value - branch.chart.value(orbit.s)), default=None):
-            x = model.vector(point.state)
-            period = orbit.period if point.kink else 2 * np.pi / (point.frequency or np.nan)
-            rows.insert(
-                side * len(rows), rows[-side] | {"value": point.value, "period": period, "minimum": x, "maximum": x}
-            )
-    extra = {"minimum": ["species"], "maximum": ["species"], "multipliers": ["mode"]}
-    data = {key: (["point", *extra.get(key, [])], np.array([row[key] for row in rows])) for key in rows[0]}
-    reason = " ".join(
-        f"At {name} = {rows[-side]['value']:.6g} {ENDS[end]}."
-        for side, end in enumerate(branch.ends[: 1 if "closed" in branch.ends else 2])
-    )
-    attrs = {"parameter": name, "start": branch.ends[0], "end": branch.ends[1], "reason": reason}
-    return xr.Dataset(data, {"species": list(model.species)}, attrs | conserved_attribute(branch.chart.model))
+    model, axis = branch.chart.model, branch.chart.axis
+    # A branch is drawn right up to its Hopf points. Each gets a copy of the tiny cycle next to it, for its stability.
+    hopfs = {side: point for side in (0, 1) if (point := branch.hopf_at(side, points))}
+    orbits = branch.orbits[:1] * (0 in hopfs) + branch.orbits + branch.orbits[-1:] * (1 in hopfs)
+    values = axis.value(np.array([orbit.s for orbit in orbits]))
+    periods = np.array([orbit.period for orbit in orbits])
+    extremes = np.array([orbit.extremes for orbit in orbits])
+    for side, point in hopfs.items():
+        values[-side], extremes[-side] = point.value, model.vector(point.state)
+        if point.frequency and not point.kink:
+            periods[-side] = 2 * np.pi / point.frequency
+    logs = np.sort([[*orbit.exponents, *orbit.invasions] for orbit in orbits])[:, ::-1]
+    turns = np.where(abs(logs.imag) == np.pi, -1, np.exp(1j * logs.imag))
+    data = {
+        "value": ("point", values),
+        "period": ("point", periods),
+        "minimum": (("point", "species"), extremes[:, 0]),
+        "maximum": (("point", "species"), extremes[:, 1]),
+        "stable": ("point", (logs[:, 0].real < 0) & (not branch.neutral)),
+        "multipliers": (("point", "mode"), np.exp(np.minimum(logs.real, LARGEST_LOG)) * turns),
+    }
+    start, end = branch.ends
+    reasons = (f"At {axis.name} = {values[-side]:.6g} {ENDS[why]}." for side, why in enumerate(branch.ends))
+    attrs = {"parameter": axis.name, "start": start, "end": end, "reason": " ".join(dict.fromkeys(reasons))}
+    return xr.Dataset(data, {"species": list(model.species)}, attrs | conserved_attribute(model))
 
 
 @takes_model
@@ -70,7 +64,7 @@ def cycle_branches(model: Model, name: str, limits: tuple[float, float], *, inte
     >>> branch.attrs["start"], branch.attrs["end"]
     ('hopf', 'homoclinic')
     """
-    name = model.parameter(name).name
-    refuse_delays(model, name, model.span(name, limits))
+    chart = chart_over(model, (name, limits))
+    refuse_delays(chart)
     points = bifurcations(model, name, limits, interior=interior)
-    return [as_dataset(model, name, branch, points) for branch in follow_cycles(model, name, limits, points, interior)]
+    return [as_dataset(branch, points) for branch in follow_cycles(chart, points, interior)]

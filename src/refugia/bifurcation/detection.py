@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,13 +11,13 @@ import numpy as np
 from ..language.equations import Array
 from ..language.model import Model
 from ..stability import normal_form, spectrum
-from ..stability.conservation import totals_in_words
 from ..stability.dispersion import undamped
 from ..stability.waves import is_real_wave
 from . import kinks
+from .branches import Branch
 from .chart import Chart
 from .continuation import Zero
-from .point import Bifurcation
+from .point import Bifurcation, point_at
 
 DEGENERATE = 1e-9  # a Lyapunov coefficient below this share of the whole cubic coefficient has no certain sign
 _BESIDE = 1e-6  # the distance along a branch at which the two sides of a point are looked at
@@ -70,27 +70,21 @@ class Detector:
         return float(self.chart.waves(z[None]).fastest_swing()[0])
 
     def point(self, kind: str, zero: Zero, switches: bool, **details: Any) -> Bifurcation:
-        (name,) = self.chart.ranges
-        x, p = self.chart.unpack(zero.z)
-        direction = 0 if kind == "fold" else zero.direction
-        details["conserved"] = totals_in_words(self.chart.model, p)
-        return Bifurcation(
-            kind, name, self.chart.value(zero.z[-1]), self.chart.model.named(x), direction, switches, **details
-        )
+        return point_at(self.chart, kind, zero, self.chart.states(zero.z), switches, **details)
 
-    def sides(self, zero: Zero) -> list[Array]:
-        """The points of the branch just beside a zero: first where the test is negative, then where it is positive."""
-        ends = (zero.before, zero.after) if zero.change > 0 else (zero.after, zero.before)
-        distances = (math.dist(end, zero.z) for end in ends)
-        return [
-            self.chart.tracer.between(zero.z, end, _BESIDE / distance) if distance > _BESIDE else end
-            for end, distance in zip(ends, distances)
-        ]
+    def arms(self, zero: Zero, share: float) -> Array:
+        """The points of the branch a share of a step to each side of a zero, first where the test is negative."""
+        ahead = zero.z + zero.positive - zero.negative
+        return np.array([self.chart.tracer.between(zero.z, ahead, side * share) for side in (-1, 1)])
+
+    def sides(self, zero: Zero) -> Array:
+        """The `arms` that are just beside a zero."""
+        return self.arms(zero, _BESIDE / math.dist(zero.negative, zero.positive))
 
     def is_kink(self, zero: Zero) -> bool:
         """Whether the test leaps across a kink. In a corner it may take any value, and so seem not to."""
-        in_corner = math.dist(zero.before, zero.after) < _BESIDE
-        return (zero.jumps or in_corner) and self.chart.kink_among(np.array(self.sides(zero))) is not None
+        in_corner = math.dist(zero.negative, zero.positive) < _BESIDE
+        return (zero.jumps or in_corner) and kinks.kink_at(self.chart, zero.z) is not None
 
     def uniform(self) -> Iterator[Bifurcation]:
         """The points at which an eigenvalue crosses the imaginary axis, or leaps over it."""
@@ -120,25 +114,23 @@ class Detector:
         """The point at which the root of one rank lies on the imaginary axis."""
         roots = self.chart.linear(zero.z).roots(rank + 2)
         for frequency in roots.imag[rank : rank + 1].tolist():
-            if abs(frequency) <= max(_NEARLY_REAL * abs(zero.change), spectrum.rounding(roots)):
+            if abs(frequency) <= max(_NEARLY_REAL * zero.change, spectrum.rounding(roots)):
                 yield self.steady_point(zero, rank == 0)
             elif frequency > 0:  # The lower root of a pair repeats the upper one.
                 yield from self.hopf(zero, frequency, rank == 0, roots[0].imag == 0)
 
     def steady_point(self, zero: Zero, switches: bool) -> Bifurcation:
         """The point at which a real eigenvalue is zero: a fold if the branch turns back, and otherwise a crossing."""
-        chart, step = self.chart, zero.after - zero.before
+        chart = self.chart
         if not is_invasion(chart.model, *chart.unpack(zero.z)):
-            ends = [chart.tracer.correct(end, step) for end in (zero.before, zero.after)]
+            ends = [chart.tracer.correct(end, zero.positive - zero.negative) for end in (zero.negative, zero.positive)]
             if math.prod(end[1][-1] if end else 0 for end in ends) < 0:  # the parameter's part of each tangent
                 return self.point("fold", zero, switches)
             zero = zero._replace(z=chart.crossing_near(zero.z))
         kind = normal_form.branch_point_kind(chart.model, *chart.unpack(zero.z))
-        if kind == "pitchfork":
-            # Rounding can make the side branch report it too. That one turns, and so gives way to the stem's point.
-            arms = [chart.tracer.between(zero.z, zero.z + step, share)[-1] - zero.z[-1] for share in (-1, 1)]
-            kind = "fold" if math.prod(arms) > 0 else kind
-        return self.point(kind, zero, switches)
+        # Rounding can make a pitchfork's side branch report it too. That one turns, and so gives way to the stem's.
+        turns = kind == "pitchfork" and (self.arms(zero, 1) - zero.z)[:, -1].prod() > 0
+        return self.point("fold" if turns else kind, zero, switches)
 
     def hopf(self, zero: Zero, frequency: float, switches: bool, invaded: bool) -> Iterator[Bifurcation]:
         """A Hopf point, with its normal form and the speed at which its eigenvalue crosses.
@@ -151,12 +143,9 @@ class Detector:
         shares = abs(mode) / chart.linear(z).sizes
         if invaded and not self.masked and (shares[x == 0] > DEGENERATE).any():
             return
-        step = zero.after - zero.before
-        before, after = (chart.tracer.between(z, z + step, share) for share in (-_FOR_SLOPE, _FOR_SLOPE))
-        first, last = (
-            roots[abs(roots - 1j * frequency).argmin()] for roots in chart.spectra(np.array([before, after]))
-        )
-        speed = (last - first).real / (chart.value(after[-1]) - chart.value(before[-1]))
+        arms = self.arms(zero, _FOR_SLOPE)
+        first, last = (roots[abs(roots - 1j * frequency).argmin()] for roots in chart.spectra(arms))
+        (speed,) = (last - first).real / np.diff(chart.axis.value(arms[:, -1]))
         decided = abs(cubic.real) > DEGENERATE * abs(cubic)
         length = np.linalg.norm(mode)
         yield self.point(
@@ -210,3 +199,14 @@ class Detector:
                 k2 = edges[abs(edges - band.fastest).argsort()[:2]].real.mean()
             details = {"frequency": band.frequency or None, "wavenumber": math.sqrt(k2), "kink": kink}
             yield self.point("turing", zero, switches, **details)
+
+
+def points_on(traced: Iterable[Branch], masked: bool) -> list[Bifurcation]:
+    """The points on some branches, folds last: the side branch of a pitchfork turns at it, and that is no fold."""
+    points: list[Bifurcation] = []
+    for chart, branch in traced:
+        detector = Detector(chart, branch, masked)
+        points += detector.uniform()
+        if not chart.model.equations.diffusion.is_zero_matrix:
+            points += detector.spatial()
+    return sorted(points, key=lambda point: point.kind == "fold")

@@ -8,6 +8,7 @@ followed to that ray, and there is a loop where the gap between them changes its
 import contextlib
 import itertools
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -25,14 +26,15 @@ from ..support import progress
 from ..support.errors import whole
 from ..support.memory import memo
 from ..support.reuse import reused
-from .branches import SCAN
-from .chart import Chart
-from .continuation import Tracer, by_differences, covers
+from .branches import SCAN, trace
+from .chart import Chart, chart_over
+from .continuation import Tracer, covers, differences
 from .curves import Curve
+from .detection import points_on
 from .lines import scan_lines
-from .search import bifurcations
 
 _TOLERANCE = 1e-11  # of the runs; the slope of the gap is taken by differences
+_DIFFERENCE = 1e-5
 _LIMITS = Limits(precision=1e-6, reach=1.0)
 _BESIDE = 1e-4  # the share of the way to the centre at which a manifold is picked up, where it is still straight
 _MOST_STEPS = 4000  # along a manifold: several turns round the centre
@@ -93,25 +95,24 @@ def _gap(model: Model, loop: _Loop) -> float:
     return math.nan if arriving == leaving == math.inf else math.atan(leaving) - math.atan(arriving)
 
 
-def _closings(model: Model, name: str, limits: tuple[float, float], samples: int) -> list[tuple[float, _Loop]]:
-    """The values of a parameter at which loops close, in order. A loop round several centres is listed once."""
-    low, high = limits
+def _closings(line: Chart, samples: int) -> list[tuple[float, _Loop]]:
+    """The scaled parameters at which loops close, in order. A loop round several centres is listed once."""
 
-    def gap(value: float, loop: _Loop) -> float:
-        return _gap(model.with_parameters(**{name: value}), loop)
+    def gap(s: float, loop: _Loop) -> float:
+        return _gap(line.at(s), loop)
 
     # A saddle may exist only in a narrow window, and a loop is often close to a fold or a Hopf point.
-    marks = [low, *(point.value for point in bifurcations(model, name, limits, interior=True)), high]
-    values = np.outer(np.diff(marks), _SHARES) + np.array(marks)[:-1, None]
-    values = np.union1d(values, low + (high - low) * np.linspace(SCAN[0], SCAN[-1], samples))
+    points = points_on(trace(line, interior=True), masked=False)
+    marks = np.unique([0, 1, *(line.axis.locate(point.value) for point in points)])
+    places = np.union1d(marks[:-1, None] + np.outer(np.diff(marks), _SHARES), np.linspace(SCAN[0], SCAN[-1], samples))
     found = {}
-    for a, b in itertools.pairwise(values.tolist()):
-        for loop in _loops(model.with_parameters(**{name: a})):
+    for a, b in itertools.pairwise(places):
+        for loop in _loops(line.at(a)):
             if gap(a, loop) * gap(b, loop) < 0:
                 with contextlib.suppress(ValueError):  # The saddle may vanish between two samples.
-                    value = brentq(gap, a, b, (loop,), xtol=_TOLERANCE * (high - low))
-                    if abs(gap(value, loop)) < _CLOSED:
-                        found[a, loop.saddle, loop.sides] = value, loop
+                    s = brentq(gap, a, b, (loop,), xtol=_TOLERANCE)
+                    if abs(gap(s, loop)) < _CLOSED:
+                        found[a, loop.saddle, loop.sides] = s, loop
     return sorted(found.values())
 
 
@@ -120,37 +121,34 @@ def _closings(model: Model, name: str, limits: tuple[float, float], samples: int
 def homoclinic_points(model: Model, name: str, limits: tuple[float, float], samples: int = 25) -> list[float]:
     """The values at which a saddle's manifolds close into a loop round one or more coexistence states.
 
-    A cycle ends there. They are looked for between `samples` evenly spaced values, and some more between the
+    A cycle ends there. They are looked for between `samples` values across the range, and some more between the
     bifurcations of the coexistence states.
     """
     require_planar(model, "homoclinic_points")
-    closings = _closings(model, model.parameter(name).name, model.span(name, limits), whole("samples", samples, 2))
-    return [value for value, _ in closings]
+    line = chart_over(model, (name, limits))
+    return [float(line.axis.value(s)) for s, _ in _closings(line, whole("samples", samples, 2))]
 
 
-def _follow(chart: Chart, loop: _Loop, seeds: list[Array], known: list[Array]) -> list[Curve]:
+def _follow(chart: Chart, loop: _Loop, seeds: list[Array], known: list[Array]) -> Iterator[Curve]:
     """The curves of one loop through some points of the plane. It adds their paths to those that are `known`."""
 
-    def at(z: Array) -> Model:
-        values = {name: float(np.clip(value, *chart.ranges[name])) for name, value in chart.values(z).items()}
-        return chart.model.with_parameters(**values)
+    def gaps(zs: Array) -> Array:
+        return np.array([[_gap(chart.at(z), loop)] for z in zs])
 
     def clearance(z: Array) -> Array:
         """The saddle's weaker rate and its distance from the centre, which vanish where it meets another state."""
-        saddle, centre = _loops(at(z))[loop]
-        return np.array([abs(saddle_directions(at(z), saddle)[0]).min(), np.linalg.norm(np.log(saddle / centre))])
+        model = chart.at(z)
+        saddle, centre = _loops(model)[loop]
+        return np.array([abs(saddle_directions(model, saddle)[0]).min(), np.linalg.norm(np.log(saddle / centre))])
 
     least = _CLEAR * np.max([clearance(seed) for seed in seeds], axis=0)
-    equations = by_differences(lambda zs: np.array([[_gap(at(z), loop)] for z in zs]), 2, 10 * _LIMITS.precision)
-    tracer = Tracer(equations, 2, lambda _, z: bool((clearance(z) < least).any()), stride=0.06, limits=_LIMITS)
-    curves = []
+    tracer = Tracer(lambda z: differences(gaps, z, 2, _DIFFERENCE), 2, stride=0.06, limits=_LIMITS)
     for seed in seeds:
         if (clearance(seed) > 2 * least).all() and not any(covers(path, seed, 0.02) for path in known):
-            path = tracer.follow(seed, "homoclinic curve", chart.describe)
+            path = tracer.follow(seed, lambda _, z: (clearance(z) < least).any(), "homoclinic curve", chart.describe)
             known.append(path)
-            saddles = np.array([_loops(at(z))[loop][0] for z in path])
-            curves.append(Curve("homoclinic", chart.values(path), dict(zip(chart.model.species, saddles.T))))
-    return curves
+            saddles = np.array([_loops(chart.at(z))[loop][0] for z in path])
+            yield Curve("homoclinic", chart.values(path), dict(zip(chart.model.species, saddles.T)))
 
 
 @takes_model
@@ -162,15 +160,13 @@ def homoclinic_curves(model: Model, ranges: Ranges, *, lines: int = 5) -> list[C
     Bogdanov-Takens point: there the loop takes too long to follow.
     """
     require_planar(model, "homoclinic_curves")
-    ranges = plane(model, ranges)
-    chart = Chart(model, (), ranges)
+    chart = chart_over(model, *plane(model, ranges).items())
     seeds: dict[_Loop, list[Array]] = {}
-    scanned = scan_lines(model, ranges, lines)
-    for line, name in progress.counted("Looking for homoclinic loops", scanned):
-        for value, loop in _closings(line, name, ranges[name], 13):
-            seeds.setdefault(loop, []).append(chart.pack(np.ones(2), {**line.parameters, name: value}))
+    for line in progress.counted("Looking for homoclinic loops", scan_lines(chart, lines)):
+        for s, loop in _closings(line, 13):
+            seeds.setdefault(loop, []).append(np.array(chart.place(line.at(s).parameters)))
     known: dict[tuple[object, ...], list[Array]] = {}
-    curves = []
+    curves: list[Curve] = []
     for loop in progress.counted("Following homoclinic curves", seeds):
         curves += _follow(chart, loop, seeds[loop], known.setdefault((loop.saddle, loop.sides), []))
     return curves

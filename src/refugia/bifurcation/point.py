@@ -3,14 +3,16 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from ..language.equations import Array
+from ..stability.conservation import totals_in_words
 from ..stability.scales import scales
 from ..support.errors import RefugiaError, spelt
 from .chart import Chart
-from .continuation import AT_EDGE
+from .continuation import AT_EDGE, RESOLUTION, Zero
 
 _SAME_STATE = 1e-3  # the share within which two densities agree at one point; the root of the parameter's accuracy
 
@@ -65,13 +67,24 @@ class Bifurcation:
         return f"<{self.kind} at {self.parameter}={self.value:.8g} ({state}){details}{birth}{where}>"
 
 
+def point_at(chart: Chart, kind: str, zero: Zero, x: Array, switches: bool, **details: Any) -> Bifurcation:
+    """The point with the state `x` at a zero of a growth rate. A value that cannot be told from 0 is given as 0."""
+    axis, s = chart.axis, zero.z[-1]
+    value = 0.0 if abs(s - axis.locate(0)) < RESOLUTION else float(axis.value(s))
+    direction = 0 if "fold" in kind else int(np.sign(zero.positive[-1] - zero.negative[-1]))
+    conserved = totals_in_words(chart.model, chart.parameters(zero.z))
+    return Bifurcation(
+        kind, axis.name, value, chart.model.named(x), direction, switches, conserved=conserved, **details
+    )
+
+
 def _same(chart: Chart, a: Bifurcation, b: Bifurcation) -> bool:
     first, second = (chart.model.vector(point.state) for point in (a, b))
     # A cycle is known only roughly, and so is a side branch near its crossing.
     reach = AT_EDGE if a.kind == b.kind and not a.period else 100 * AT_EDGE
     return (
         (a.kind == b.kind or {a.kind, b.kind} <= {"fold", "transcritical", "pitchfork"})
-        and abs(chart.axes[0].locate(a.value) - chart.axes[0].locate(b.value)) < reach
+        and abs(chart.axis.locate(a.value) - chart.axis.locate(b.value)) < reach
         and math.isclose(a.period or a.frequency or 0, b.period or b.frequency or 0, rel_tol=_SAME_STATE)
         and np.allclose(first, second, rtol=_SAME_STATE, atol=_SAME_STATE**2 * scales(chart.model).sizes)
     )

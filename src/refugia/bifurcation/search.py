@@ -3,76 +3,42 @@
 import contextlib
 import dataclasses
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
-from ..language.model import Interval, Model, takes_model
-from ..stability import spectrum
-from ..stability.conservation import at_total
+from ..language.model import Model, takes_model
 from ..stability.equilibria import equilibria
-from ..stability.scales import scales
-from ..stability.waves import pencil
 from ..support.errors import RefugiaError, one_of
 from ..support.reuse import reused
-from . import kinks
-from .branches import Branch, trace, warn_of_negatives
-from .chart import Chart
-from .continuation import AT_EDGE
-from .detection import Detector, band_margin
+from .branches import trace, warn_of_negatives
+from .census import census
+from .chart import Chart, chart_over
+from .continuation import RESOLUTION
+from .detection import points_on
 from .following import cycle_bifurcations, follow_cycles, refuse_delays
 from .point import Bifurcation, distinct
 
-_BEYOND = 1e-3  # the share of a range by which it is left, to see a point on its very end
-
-
-def _points(traced: Iterable[Branch], masked: bool) -> list[Bifurcation]:
-    """The points on some branches, folds last: the side branch of a pitchfork turns at it, and that is no fold."""
-    points: list[Bifurcation] = []
-    for chart, branch in traced:
-        detector = Detector(chart, branch, masked)
-        points += detector.uniform()
-        if not chart.model.equations.diffusion.is_zero_matrix:
-            points += detector.spatial()
-    return sorted(points, key=lambda point: point.kind == "fold")
-
-
-def _is_critical(model: Model, name: str, value: float, nearby: float) -> bool:
-    """Whether some equilibrium is about neutral at this value: a quick test, which may say yes too often."""
-    there = model.with_parameters(**{name: value})
-    for rest in equilibria(there):
-        x = rest.densities
-        gap = abs(rest.eigenvalues.real).min()
-        moved = abs(spectrum.linearise(model, x, model.varied({name: nearby})).roots().real).min()
-        if gap <= 10 * _BEYOND * moved or gap <= _BEYOND**2 / scales(model).time:
-            return True
-        waves = pencil(there, x)
-        margins = [band_margin(waves.edges(kind), count) for kind in waves.kinds for count in (1, 3)]
-        if min(map(abs, margins), default=1) < 10 * _BEYOND**2:
-            return True
-    return bool(kinks.gaps(model.equations)(model.start, model.values).size)  # A leap gives no sign of its coming.
+_ACROSS = np.array([-1e-3, 0, 1.3e-3])  # shares of a range: a little before an end, the end, and a little beyond
 
 
 def _at_ends(chart: Chart, interior: bool, masked: bool) -> Iterator[Bifurcation]:
-    """The points on the very ends of a range, which show only when the branches are followed a little beyond."""
-    ((name, limits),) = chart.ranges.items()
-    free = tuple(dataclasses.replace(each, valid=Interval()) for each in chart.model.declared)
-    model = dataclasses.replace(chart.model, declared=free)
-    for s, end in enumerate(limits):
+    """The points on the very ends of a range, which show only when the branches are followed a little beyond.
+
+    That is done where the `census` changes across an end.
+    """
+    model, axis = chart.model, chart.axis
+    for s, end in enumerate(axis.limits):
         # A model is often singular at an end, or has a whole line of equilibria there. That is no bifurcation.
         with contextlib.suppress(RefugiaError, np.linalg.LinAlgError), np.errstate(all="ignore"):
-            if _is_critical(chart.model, name, end, chart.value(abs(s - _BEYOND))):
-                around = model.span(name, (chart.value(s - _BEYOND), chart.value(s + 1.3 * _BEYOND)))
-                for point in _points(trace(model, name, around, interior), masked):
-                    if abs(chart.axes[0].locate(point.value) - s) < AT_EDGE / 10:
+            p = chart.parameters(s + _ACROSS[None, :, None])
+            has_meaning = (model.equations.delays(model.start, p) >= 0).all()
+            if has_meaning and any(map(np.ptp, census(model, p))):
+                equilibria(chart.at(s))  # This refuses a line of them.
+                around = dataclasses.replace(axis, limits=tuple(axis.value(s + _ACROSS[::2])))
+                for point in points_on(trace(Chart(model, (around,)), interior), masked):
+                    if abs(axis.locate(point.value) - s) < RESOLUTION:
                         yield dataclasses.replace(point, value=end)
-
-
-def _exact_zero(chart: Chart, point: Bifurcation) -> Bifurcation:
-    """The point, with the value 0 if the search cannot tell its value from that."""
-    (axis,) = chart.axes
-    is_zero = axis.low <= 0 <= axis.high and abs(axis.locate(point.value) - axis.locate(0)) < AT_EDGE / 10
-    return dataclasses.replace(point, value=0.0) if is_zero else point
 
 
 @takes_model
@@ -101,17 +67,15 @@ def bifurcations(
     >>> hopf.kind, round(hopf.value, 4), hopf.supercritical
     ('hopf', 0.5075, True)
     """
-    name, limits = model.parameter(name).name, model.span(name, limits)
+    chart = chart_over(model, (name, limits))
     if cycles:
-        refuse_delays(model, name, limits)
-    model = at_total(model, {name: limits})
-    chart = Chart(model, (), {name: limits})
-    traced = trace(model, name, limits, interior)
+        refuse_delays(chart)
+    traced = trace(chart, interior)
     warn_of_negatives(traced)
-    points = distinct(chart, [*_at_ends(chart, interior, masked), *_points(traced, masked)])
+    points = distinct(chart, [*_at_ends(chart, interior, masked), *points_on(traced, masked)])
     if cycles:
-        points += cycle_bifurcations(follow_cycles(model, name, limits, points, interior))
-    return sorted((_exact_zero(chart, point) for point in points), key=lambda point: point.value)
+        points += cycle_bifurcations(follow_cycles(chart, points, interior))
+    return sorted(points, key=lambda point: point.value)
 
 
 @takes_model

@@ -2,7 +2,7 @@
 
 import contextlib
 import dataclasses
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -28,18 +28,15 @@ _TOLERANCE = 1e-7  # of the runs, which give only guesses
 _MOST_STEPS = 4 * FIRST_STEPS  # of each; a cycle that attracts more slowly is near a Hopf point, and found from there
 
 
-def tracer(mesh: Mesh, finished: Callable[[Array, Array], bool] = lambda *_: False) -> Tracer:
+def tracer(mesh: Mesh) -> Tracer:
     """The means to follow the cycles of a mesh."""
-    return Tracer(mesh.equations, 1, finished, stride=0.02, limits=shooting.LIMITS)
+    return Tracer(mesh.equations, 1, stride=0.02, limits=shooting.LIMITS)
 
 
-def _at(chart: Chart, value: float) -> Model:
-    return chart.model.with_parameters(**dict.fromkeys(chart.ranges, value))
-
-
-def beside_hopf(chart: Chart, point: Bifurcation) -> tuple[Orbit, Orbit] | None:
-    """The Hopf point as a cycle without amplitude, and a small cycle next to it."""
-    model = _at(chart, point.value)
+def beside_hopf(chart: Chart, point: Bifurcation) -> tuple[Mesh, Array, Array] | None:
+    """A small cycle next to a Hopf point: a mesh, the cycle's unknowns in it, and the tangent that leads outwards."""
+    s = chart.axis.locate(point.value)
+    model = chart.at(s)
     frequency = point.frequency or 0.0
     x = model.vector(point.state)
     cubic, mode = normal_form.hopf_coefficient(model, x, model.values, frequency)
@@ -52,14 +49,14 @@ def beside_hopf(chart: Chart, point: Bifurcation) -> tuple[Orbit, Orbit] | None:
     wave = np.outer(np.exp(2j * np.pi * np.arange(_NODES) / _NODES), mode / sizes).real
     nodes = np.tile(variation.coordinates.locate(x), (_NODES, 1))
     durations = np.full(_NODES, 2 * np.pi / frequency / _NODES)
-    rest = Orbit(variation, chart.parameters, nodes, durations, chart.axes[0].locate(point.value))
+    rest = Orbit(variation, chart.parameters, nodes, durations, s)
     mesh = Mesh(rest)
     for amplitude in (SMALL, SMALL / 10, SMALL / 100):
         guess = mesh.pack(dataclasses.replace(rest, nodes=nodes + amplitude * wave / abs(wave).max()))
         outwards = guess - mesh.pack(rest)
         found = tracer(mesh).correct(guess, outwards / np.linalg.norm(outwards))
-        if found and (abs(found[0][-1] - rest.s) < SMALL or amplitude < SMALL / 50):
-            return rest, mesh.orbit(found[0])
+        if found and (abs(found[0][-1] - s) < SMALL or amplitude < SMALL / 50):
+            return mesh, *found
     return None
 
 
@@ -81,7 +78,7 @@ def _starts(model: Model) -> list[tuple[Array, int]]:
 def from_runs(chart: Chart, s: float) -> Iterator[tuple[Orbit, int]]:
     """Guesses of the cycles that runs from several starts reach at one value, each with its direction of time."""
     with contextlib.suppress(RefugiaError):  # the model may have no meaning at this value
-        model = _at(chart, chart.value(s))
+        model = chart.at(s)
         integrators = {direction: Integrator(model, _TOLERANCE, backwards=direction < 0) for direction in (1, -1)}
         for start, direction in _starts(model):
             run = LongRun(integrators[direction], start)

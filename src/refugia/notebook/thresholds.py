@@ -8,6 +8,7 @@ import xarray as xr
 
 from .. import plot
 from ..bifurcation.branches import branches
+from ..bifurcation.chart import chart_over
 from ..bifurcation.cycles import as_dataset
 from ..bifurcation.following import cycle_bifurcations, follow_cycles
 from ..bifurcation.point import Bifurcation
@@ -90,8 +91,8 @@ def show_thresholds(model: Model, name: str, limits: tuple[float, float], quick:
     points = bifurcations(model, name, limits)
     with warnings.catch_warnings(action="ignore", category=RefugiaWarning):  # it would repeat those of the points
         rests = branches(model, name, limits)
-    followed = [] if delayed else follow_cycles(model, name, limits, points, interior=False)
-    cycles = [as_dataset(model, name, branch, points) for branch in followed]
+    followed = [] if delayed else follow_cycles(chart_over(model, (name, limits)), points, interior=False)
+    cycles = [as_dataset(branch, points) for branch in followed]
     points = sorted(points + cycle_bifurcations(followed), key=lambda point: point.value)
     say(_table(name, limits, points))
     caption = f"Along ${latex(name)}$. Equilibria are black: solid where stable without diffusion, else dashed."
