@@ -168,3 +168,10 @@ def test_nicholsons_blowflies():
 def test_the_critical_delay_is_blind_to_units(unit):
     model = make({"x": "x*(1 - x(t - tau) - y/unit)", "y": "y*(2*x - 1)"}, tau=3, unit=unit)
     assert rf.critical_delay(model) == pytest.approx(np.pi / 2)
+
+
+@pytest.mark.parametrize("a", [40, 157, 400])
+def test_every_unstable_root_is_listed_with_the_first_stable_pair(a):
+    roots = rf.characteristic_roots(LINEAR.with_parameters(a=a), 2, at={"x": 0})
+    exact = lambertw(-a, np.arange(100))
+    assert roots[::2] == pytest.approx(exact[: (exact.real > 0).sum() + 1])

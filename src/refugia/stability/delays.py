@@ -111,7 +111,7 @@ def _sampled(growth: Height, delays: Array) -> tuple[Array, Array]:
     table = np.full(delays.shape, np.nan)
     for step in range(steps + _HALVINGS):
         if step >= steps:
-            last = delays.max(axis=1, where=~np.isnan(table), initial=0)
+            last = delays.max(axis=1, where=~np.isnan(table), initial=-np.inf)
             gone = delays.min(axis=1, where=delays > last[:, None], initial=np.inf)
             delays[:, step] = (last + gone) / 2
         if len(calm := np.flatnonzero(~(table >= 0).any(axis=1) & np.isfinite(delays[:, step]))):

@@ -122,8 +122,8 @@ def face_roots(
     x, headings = np.resize(starts, (len(cells), len(sizes))), np.resize(_HEADINGS, len(cells))
     guesses = guesses if face else np.zeros((rows, columns, 1, len(sizes)))
     if guesses is not None:
-        homes = np.repeat(grid, guesses.shape[2])
-        cells, headings = np.append(homes, cells), np.append(0 * homes, headings)
+        homes, turns = np.divmod(np.arange(guesses[..., 0].size), guesses.shape[2])
+        cells, headings = np.append(homes, cells), np.append(np.take(_HEADINGS, turns % 3), headings)
         x = np.vstack([guesses.reshape(len(homes), -1), x])
     found = search.Search(model, present, p.reshape(grid.size, -1))
     found.spread(cells, x, headings, offsets=(-1, 1, -columns, columns) if rows > 1 else (-1, 1))
@@ -152,8 +152,19 @@ def roots_from(model: Model, face: Face, starts: Array | None = None) -> Array:
 
 @memo
 def all_roots(model: Model, face: Face) -> Array:
-    """The equilibria of a face, in order. Callers share them."""
-    return roots_from(model, face)
+    """The equilibria of a face, in order. Callers share them.
+
+    A root close to another, such as a threshold, draws in few starts from afar. So the search is made again from both
+    sides of each root, with every heading, and from between the roots, until that finds no more.
+    """
+    sides = np.repeat([1, 1 - search.BESIDE, 1 + search.BESIDE], 3)
+    roots, count = roots_from(model, face), 0
+    while face and len(roots) > count:
+        count = len(roots)
+        beside = np.concatenate(roots[:, None] * sides[:, None])
+        between = np.concatenate(np.linspace(roots[:-1], roots[1:], 24))
+        roots = roots_from(model, face, np.vstack([beside, between]))
+    return roots
 
 
 def _on_face(model: Model, face: Face) -> list[Equilibrium]:

@@ -45,7 +45,7 @@ _BALANCED = 1e-7  # at such a point each rate must be below this share of its te
 _FAR = 1e4
 _CANCELLED = 1e-10  # a sum below this share of its terms is zero, at a root that is known to about this share
 ON_A_LINE = 8  # so many degenerate roots are points of a line
-_BESIDE = 1e-5  # the relative distance from a root at which a scan for its neighbours sets off
+BESIDE = 1e-5  # the relative distance from a root at which a scan for its neighbours sets off
 _SCANNED_CELLS = 200
 _BATCH = 10_000  # starts in one call of compiled code, between two of which an interrupt is noticed
 
@@ -226,7 +226,7 @@ class Search:
             lacks = (self.counts[others] < self.counts[cells]) | (self.headings[others, 0] != self.headings[cells, 0])
             yield others[lacks], x[lacks], headings[lacks]
         scans = gainer % (1 + len(gainers) // _SCANNED_CELLS) == 0
-        for side in (1 - _BESIDE, 1 + _BESIDE):
+        for side in (1 - BESIDE, 1 + BESIDE):
             yield cells[scans], x[scans] * side, -headings[scans]
 
     def spread(self, cells: Array, x: Array, headings: Array, offsets: tuple[int, ...]) -> None:

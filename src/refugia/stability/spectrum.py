@@ -197,7 +197,7 @@ class Linearisation:
             settled[moving] = abs(errors) + abs(steps) <= precision
             upper = np.where(settled, roots, -np.inf)
             found = _rightmost_first(np.hstack([upper, np.where(upper.imag > 0, upper.conj(), -np.inf)]))
-            edge = np.fmin(found.real[:, :count].min(axis=1, keepdims=True), 0)
+            edge = np.fmin(found.real[:, :count].min(axis=1, keepdims=True), 0) - 1 / longest[:, None]
         return found
 
     def _generator(self, nodes: int) -> Array:
