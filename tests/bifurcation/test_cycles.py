@@ -92,6 +92,16 @@ def test_a_branch_between_two_hopf_points_is_listed_once():
     assert branch.stable.all()
 
 
+def test_a_closed_loop_of_cycles():
+    growth = f"(0.25 - m^2 - ({SQUARE} - 1)^2)"
+    model = make({"x": f"{growth}*(x - 3) - (y - 3)", "y": f"{growth}*(y - 3) + (x - 3)"}, m=0, k=1)
+    (branch,) = rf.cycle_branches(model, "m", (-1, 1))
+    assert (branch.attrs["start"], branch.attrs["end"]) == ("closed", "closed")
+    squared = (branch.maximum.sel(species="y").values - 3) ** 2
+    assert branch.value.values**2 + (squared - 1) ** 2 == pytest.approx(0.25, abs=1e-5)
+    assert [point.value for point in on_cycles(model, "m", (-1, 1))] == pytest.approx([-0.5, 0.5])
+
+
 def test_a_cycle_without_a_hopf_point_is_found_by_a_run():
     (branch,) = rf.cycle_branches(make({"x": "y", "y": "m*(1 - x^2)*y - x"}, m=1), "m", (1, 3))
     assert (branch.attrs["start"], branch.attrs["end"]) == ("range", "range")

@@ -167,6 +167,8 @@ def test_points_on_the_ends_of_a_range():
     assert listed(make({"u": "u*(p - u)"}, p=1), "p", (0, 1)) == [("transcritical", 0)]
     harvest = make({"u": "u*(1 - u) - h"}, h=0.1)
     assert listed(harvest, "h", (0.1, 0.25)) == listed(harvest, "h", (0.25, 1)) == [("fold", 0.25)]
+    crossing = make({"u": "(u - 2)*(p - u)"}, p=1)  # with one stable and one unstable state on either side
+    assert listed(crossing, "p", (1, 2)) == listed(crossing, "p", (2, 3)) == [("transcritical", 2)]
     assert listed(BRUSSELATOR, "D", (1, 4 / (3**0.5 - 1) ** 2))[0][0] == "turing"
 
 
