@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 from textbook import BRUSSELATOR, CHAIN, ROSENZWEIG, make
 
 import refugia as rf
@@ -53,6 +54,16 @@ def test_chaos_in_a_food_chain_and_with_a_delay():
     with pytest.raises(rf.NotAvailable, match=r"chaos.*exponent is 0\.00[5-8]"):
         rf.attractor(CHAIN)
     assert rf.fate(make({"x": "0.2*x(t - 17)/(1 + x(t - 17)^10) - 0.1*x"})) == "chaos"
+
+
+def test_chaos_that_often_nearly_repeats_itself():
+    model = CHAIN.with_parameters(b1=3.3)
+
+    def twins(_, x):
+        return model.equations.rates(x.reshape(2, 3), model.values).ravel()
+
+    z = solve_ivp(twins, (0, 6000), [0.8, 0.2, 8, 0.8, 0.2, 8 + 1e-7], "DOP853", rtol=1e-6, atol=1e-12).y[[2, 5]]
+    assert np.ptp(z, axis=0).max() > 0.5 and rf.fate(model) == "chaos"
 
 
 def test_chaos_that_ends_is_a_transient():
@@ -127,3 +138,22 @@ def test_a_true_rest_at_negative_values():
 def test_extinction_in_a_finite_time():
     herd = make({"x": "x*(1 - x) - sqrt(x)*y", "y": "sqrt(x)*y - 0.4*y"})
     assert rf.fate(herd, {"x": 0.5, "y": 0.5}) == "extinction"
+
+
+@pytest.mark.parametrize("reaction", ["1", "x", "x^2", "x(t - 1)"])
+def test_growth_without_limit(reaction):
+    model = make({"x": reaction})
+    assert rf.fate(model, model.initial) == "growth without limit"
+    with pytest.raises(rf.BlowUp, match="x grows without limit"):
+        rf.attractor(model, model.initial)
+
+
+def test_a_predator_with_a_delay_outgrows_its_prey_once_food_alone_sustains_it():
+    """Without prey it has 0.215 xi/(1 + 0.0437 xi) births for 1.06 deaths, and these are equal at xi = 6.284."""
+    sahoo = rf.load("sahoo2015")
+    fates = [rf.fate(sahoo.with_parameters(xi=xi), sahoo.initial) for xi in (6.2, 6.3, 8)]
+    assert fates[0] != fates[1] == fates[2] == "growth without limit"
+
+
+def test_a_far_capacity_is_no_growth_without_limit():
+    assert rf.attractor(make({"x": "x*(1 - x/1e30)"}), {"x": 1}).state["x"] == pytest.approx(1e30)

@@ -6,7 +6,7 @@ from scipy.integrate import solve_ivp
 from textbook import make
 
 import refugia as rf
-from refugia.dynamics.integrator import Integrator
+from refugia.dynamics.run import Run
 
 RELAXATION = make({"x": "k*(y - (x - 3)^3/3 + x - 6)", "y": "a - x"}, k=1e6, a=3)  # van der Pol's, round (3, 3)
 HANDLING = make({"N": "N*(1 - N) - C", "C": "k*(N*P/(0.3 + N) - C)", "P": "C - d*P"}, k=1e6, d=0.4)
@@ -57,15 +57,25 @@ def test_a_stiff_branch_of_cycles_is_that_of_the_slow_model(rate):
 @pytest.mark.parametrize("rate", [1e3, 1e6, 1e9])
 def test_the_number_of_steps_does_not_grow_with_the_stiffness(rate):
     model = make({"u": "-u", "v": "k*(u - v)"}, k=rate)
-    run = Integrator(model, 1e-9).run(np.array([1.0, 3.0]), np.array([5.0]), keep=100_000)
-    assert run.trajectory.densities[-1] == pytest.approx(np.exp(-5) * np.array([1, rate / (rate - 1)]), rel=1e-7)
-    assert len(run.trajectory.pieces) < 1500
+    path = Run(model, np.array([1.0, 3.0]), 1e-9).path(5.0, 100_000)
+    assert path.densities[-1] == pytest.approx(np.exp(-5) * np.array([1, rate / (rate - 1)]), rel=1e-7)
+    assert len(path.pieces) < 400
 
 
-@pytest.mark.parametrize("rate", [1, 1e7], ids=["explicit", "implicit"])
-def test_both_methods_have_the_order_five(rate):
-    """The fast z does not act on the rotation, and only forces the method. A loose tolerance leaves the step fixed."""
-    model = make({"x": "-y", "y": "x", "z": "k*(1 - z)"}, k=rate)
-    runs = (list(Integrator(model, 1e-3).stretches(np.array([1.0, 0, 2]), 200.0, h))[-1] for h in (0.1, 0.05))
-    coarse, fine = (np.linalg.norm(run.trajectory.densities[-1, :2] - [np.cos(200), np.sin(200)]) for run in runs)
-    assert np.log2(coarse / fine) == pytest.approx(5, abs=0.3)
+def rotation_error(rate, tolerance, longest=np.inf):
+    """The fast z does not act on the rotation, and only decides whether the steps are stiff."""
+    run = Run(make({"x": "-y", "y": "x", "z": "k*(1 - z)"}, k=rate), np.array([1.0, 0, 2]), tolerance)
+    run.longest = longest
+    return np.linalg.norm(run.path(200.0, 100_000).densities[-1, :2] - [np.cos(200), np.sin(200)])
+
+
+def test_the_method_has_the_order_eleven():
+    """A loose tolerance leaves the step fixed, and Newton's method solves a linear model exactly."""
+    coarse, fine = (rotation_error(1e7, 1e-2, width) for width in (2.0, 1.0))
+    assert np.log2(coarse / fine) == pytest.approx(11, abs=0.3)
+
+
+@pytest.mark.parametrize("rate", [1, 1e7], ids=["Picard", "Newton"])
+@pytest.mark.parametrize("tolerance", [1e-6, 1e-9, 1e-12])
+def test_the_error_of_thirty_turns_follows_the_tolerance(rate, tolerance):
+    assert rotation_error(rate, tolerance) < 30 * tolerance

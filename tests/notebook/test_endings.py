@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
+from textbook import make
 
 import refugia as rf
 from refugia import checks
@@ -76,3 +77,29 @@ def test_cycles_end_whichever_species_stands_last(order):
     model = rf.loads(f'[parameters]\nm = {{ value = 0.3, range = "[0, 1]" }}\n[reactions]\n{lines}')
     assert "*only N, S left* from $m$ = 0.5 " in checks.calms(model, "m").evidence
     assert checks.calms(model, "m", "S", "I") == (checks.FAILS, "no $m$ lets $S$ and $I$ rest together")
+
+
+# In each the species Q dies out while the others never settle. It grows at most at the rate 1 in the first two.
+UNSETTLED = {
+    "chaos": {
+        "x": "x*(1 - x - 5*y/(1 + 3*x) - 0.1*Q)",
+        "Q": "Q*(x - Q - E)",
+        "y": "y*(5*x/(1 + 3*x) - 0.1*z/(1 + 2*y) - 0.4)",
+        "z": "z*(0.1*y/(1 + 2*y) - 0.01)",
+    },
+    "growth without limit": {"N": "N*(1 - 0.5*Q/(1 + N + Q))", "Q": "Q*(N/(1 + N + Q) - E)"},
+    "neutral oscillations": {"N": "N*(1 - P - Q)", "Q": "Q*(N - E)", "P": "P*(N - 0.5)"},  # N has the mean 0.5
+}
+
+
+@pytest.mark.parametrize("words", UNSETTLED)
+def test_a_run_that_never_settles_can_lose_a_species(words):
+    model = make(UNSETTLED[words], E=1.01)
+    assert rf.fate(model, model.initial) == words
+    assert checks.ending(model).alive == tuple(name for name in model.species if name != "Q")
+    assert "$Q$ dies out" in rf.overview.long_run(model, model.initial)
+
+
+def test_a_predator_is_lost_where_it_cannot_live_on_endless_prey():
+    lost = checks.endings(make(UNSETTLED["growth without limit"], E=0.5), "E")[-1]
+    assert lost.ending.alive == ("N",) and lost.low == pytest.approx(1, rel=3e-3)

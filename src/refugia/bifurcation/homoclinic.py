@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
-from ..dynamics.integrator import Integrator
 from ..dynamics.phaseplane import require_planar, saddle_directions
+from ..dynamics.run import Run
 from ..language.equations import Array
 from ..language.model import Model, takes_model
 from ..stability import spectrum
@@ -37,7 +37,7 @@ _TOLERANCE = 1e-11  # of the runs; the slope of the gap is taken by differences
 _DIFFERENCE = 1e-5
 _LIMITS = Limits(precision=1e-6, reach=1.0)
 _BESIDE = 1e-4  # the share of the way to the centre at which a manifold is picked up, where it is still straight
-_MOST_STEPS = 4000  # along a manifold: several turns round the centre
+_MOST_STEPS = 800  # along a manifold: several turns round the centre
 _CLOSED = 1e-5  # a larger gap at a change of sign is a jump, and no loop
 _CLEAR = 0.08  # a curve ends where the saddle's rate or distance is down to this share of the largest met
 _SHARES = (0.001, 0.1, 0.5, 0.9, 0.999)  # of the way from one fold or Hopf point to the next, at which to look too
@@ -74,8 +74,7 @@ def _reach(model: Model, loop: _Loop, leaving: bool) -> float:
     across = np.array([-axis[1], axis[0]])
     length = _BESIDE * min(np.linalg.norm(axis), (saddle / centre).min()) / np.linalg.norm(vector / centre)
     start = saddle + math.copysign(length, loop.sides[leaving] * vector[0]) * vector
-    run = Integrator(model, _TOLERANCE, backwards=not leaving).run(start, np.array([45 / abs(rate)]), keep=_MOST_STEPS)
-    path = run.trajectory
+    path = Run(model, start, _TOLERANCE, backwards=not leaving).path(45 / abs(rate), _MOST_STEPS)
 
     def offset(place: float) -> Array:
         return path.coordinates.densities(path.at(np.array([place])))[0] / centre - 1

@@ -8,7 +8,6 @@ import numpy as np
 
 from ..dynamics import shooting
 from ..dynamics.coordinates import Coordinates
-from ..dynamics.integrator import Integrator
 from ..dynamics.periodic import last_turns
 from ..dynamics.settling import FIRST_STEPS, NUDGE, LongRun, known_equilibria, nudged
 from ..dynamics.shooting import Mesh, Orbit
@@ -79,11 +78,10 @@ def from_runs(chart: Chart, s: float) -> Iterator[tuple[Orbit, int]]:
     """Guesses of the cycles that runs from several starts reach at one value, each with its direction of time."""
     with contextlib.suppress(RefugiaError):  # the model may have no meaning at this value
         model = chart.at(s)
-        integrators = {direction: Integrator(model, _TOLERANCE, backwards=direction < 0) for direction in (1, -1)}
         for start, direction in _starts(model):
-            run = LongRun(integrators[direction], start)
-            for path, _, failure in run.stretches(most=_MOST_STEPS):
-                if failure or path.times[-1] == run.horizon or run.rest(path):
+            run = LongRun(model, start, tolerance=_TOLERANCE, backwards=direction < 0)
+            for path in run.paths(most=_MOST_STEPS):
+                if run.is_over or run.rest(path):
                     break
                 if turn := next(last_turns(run, path), None):
                     yield dataclasses.replace(turn.orbit, parameters=chart.parameters, s=s), direction

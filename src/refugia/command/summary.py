@@ -49,7 +49,7 @@ def write(folder: Path, notebook: Any, model: Model, ranges: Mapping[str, tuple[
         "values": dict(model.parameters),
         "start": set_up["start"],
         "settings": set_up["settings"],
-        "outcome": plain(story(model, set_up["start"], set_up["settings"]["t_series"])),
+        "outcome": plain(story(model, set_up["start"])),
         "thresholds": {
             name: _thresholds(model, name, limits) for name, limits in (ranges or _covering_ranges(model)).items()
         },

@@ -1,6 +1,6 @@
 """Solutions in time, without space, and where they end.
 
-`solve.solve` reads the `history`, has the `integrator` state the model as a `problem` for the compiled `driver`, and
-reads a `series` from the `trajectory` of its steps. `attractors` makes ever longer runs of the same kind, until
-`settling` finds an equilibrium or `periodic` a cycle.
+A `problem` states a model for the compiled `driver`, whose steps make a `trajectory`. It has two kinds: a `run` of the
+densities, and a `variation`, which carries small disturbances along. `solve.solve` reads a `series` from one run.
+`attractors` makes ever longer ones, until `settling` finds an equilibrium or `periodic` a cycle.
 """

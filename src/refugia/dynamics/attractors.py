@@ -17,13 +17,15 @@ from ..support import progress
 from ..support.errors import BlowUp, NotAvailable, RefugiaError, numbers_in, warn
 from ..support.reuse import reused
 from ..support.workers import side_by_side
-from .failures import DiedOut, Unsettled
-from .integrator import Integrator, Run
+from .failures import UNBOUNDED, DiedOut, Unbounded, Unsettled
 from .lyapunov import divergence
 from .periodic import Cycle, end_of_swings, last_turns
-from .settling import FIRST_STEPS, MOST_STEPS, NUDGE, LongRun, nudged
+from .run import Run
+from .settling import FIRST_STEPS, MOST_STEPS, NUDGE, LongRun, known_equilibria, nudged
+from .trajectory import Trajectory
 
-_TOLERANCE = 1e-10
+_RUNAWAY = 1e12  # times a species' start, its typical size and its density at each equilibrium
+_PATIENCE = 32 * FIRST_STEPS  # steps, for which a run that nearly repeats itself is trusted to reach a cycle
 _SAME_END = 1e-4  # the share within which the densities of two ends agree, if they are one
 _OFF_A_SADDLE = 1e-3  # the share by which a balanced start is nudged
 
@@ -47,16 +49,30 @@ def _without(run: LongRun, gone: Array, state: Array) -> End:
     return end if isinstance(end, Cycle) else Equilibrium(end.state, np.full(len(state), np.nan + 0j), None)
 
 
-def _end_of(run: LongRun, stretch: Run, rest: Equilibrium | None) -> End | None:
-    """The attractor that a stretch of a run has reached, if any. `rest` is the equilibrium at its end."""
-    path = stretch.trajectory
-    if rest and not run.repels(rest, run.living):
-        return rest
-    if (gone := np.isfinite(stretch.zeros) & (run.late(path)[:-1] == 0).all(axis=0)).any():
+def _end_of(run: LongRun, path: Trajectory, rest: Equilibrium | None) -> End | None:
+    """The attractor that a path has reached, if any. `rest` is the equilibrium at its end."""
+    if (gone := np.isfinite(run.current.zeros) & (run.late(path)[:-1] == 0).all(axis=0)).any():
         return _without(run, gone, path.densities[-1])
-    if (rest := run.standstill(path)) and not run.repels(rest, run.living):
-        return rest
-    return end_of_swings(run, path)
+    return rest if rest and not run.repels(rest, run.living) else end_of_swings(run, path)
+
+
+def _refuse_runaway(run: LongRun, path: Trajectory) -> None:
+    last = path.densities[-1]
+    known = [run.current.start, run.typical.sizes, *(rest.densities for rest in known_equilibria(run.model))]
+    excess = last / np.max(known, axis=0)
+    if excess.max() > _RUNAWAY and last.min() >= 0:  # Below zero the equations say nothing about animals.
+        raise Unbounded(
+            f"{run.model.species[excess.argmax()]} grows without limit, as far as a run can tell: it has reached "
+            f"{last[excess.argmax()]:.2g} by t = {path.times[-1]:.3g}. Look at it with solve.",
+            UNBOUNDED, run.survivors(path),
+        )  # fmt: skip
+
+
+def _looks_irregular(run: LongRun, path: Trajectory) -> bool:
+    """Whether a path swings and does not repeat. Chaos may nearly repeat too, so a long path counts in any case."""
+    steps = len(path.times)
+    keeps_swinging = steps > 2 * FIRST_STEPS and path.tail.swings.max() > 1
+    return keeps_swinging and (steps > _PATIENCE or not any(last_turns(run, path)))
 
 
 def _refuse_chaos(model: Model, start: Array) -> None:
@@ -65,46 +81,48 @@ def _refuse_chaos(model: Model, start: Array) -> None:
             raise Unsettled(
                 f"The run ends in chaos, not on an equilibrium or a cycle: its largest Lyapunov exponent is "
                 f"{found.exponent:.2g} ± {found.error:.1g}. Look at it with solve, lyapunov or peaks.",
-                "chaos",
-            )
+                "chaos", found.present,
+            )  # fmt: skip
 
 
-def _warn_of_negatives(run: LongRun, stretch: Run) -> None:
-    times = np.where(run.integrator.stopped, np.inf, stretch.zeros)
-    if np.isfinite(times).any() and run.integrator.direction > 0 and run.start.min() >= 0:
+def _warn_of_negatives(run: Run) -> None:
+    times = np.where(run.stopped, np.inf, run.zeros)
+    if np.isfinite(times).any() and run.direction > 0 and run.start.min() >= 0:
         warn(
             f"{run.model.species[times.argmin()]} falls below zero at t = {times.min():.3g}, and the result follows "
             "the equations there. If it is a density, it has died out by then."
         )
 
 
-def _settle(run: LongRun, may_balance: bool, tick: progress.Tick) -> End | None:
+def _settle(run: LongRun, may_balance: bool, shown: progress.Bar) -> End | None:
     """The attractor of a run, or None if it is balanced on a saddle."""
     model = run.model
-    may_be_chaos = run.integrator.direction > 0 and (len(model.species) > 2 or model.delays.any())
-    for stretch in run.stretches():
-        path = stretch.trajectory
-        tick(len(path.times) / MOST_STEPS)
-        if stretch.failure:
-            raise stretch.failure
+    may_be_chaos = run.direction > 0 and (len(model.species) > 2 or model.delays.any())
+    for path in run.paths():
+        shown.update(len(path.times) - shown.n)
+        current = run.current
+        _refuse_runaway(run, path)
+        if current.failure:
+            raise current.failure
         rest = run.rest(path)
         if may_balance and run.balances(path, rest):
             return None
-        if end := _end_of(run, stretch, rest):
-            _warn_of_negatives(run, stretch)
+        if end := _end_of(run, path, rest):
+            _warn_of_negatives(current)
             return end
-        if may_be_chaos and len(path.times) > 2 * FIRST_STEPS and not any(last_turns(run, path)):
+        if may_be_chaos and _looks_irregular(run, path):
             may_be_chaos = False  # the exponent's own run is far longer than this one, so it is asked only once
-            _refuse_chaos(model, run.start)
+            _refuse_chaos(model, current.start)
     if run.takes_turns(path):
         raise Unsettled(
             "No steady state or cycle attracts this run: it goes from one saddle to the next, so the species "
             "take turns, ever more slowly (a heteroclinic cycle). Look at it with solve.",
-            "taking turns, ever more slowly",
-        )
+            "taking turns, ever more slowly", run.survivors(path),
+        )  # fmt: skip
     raise Unsettled(
         f"The run has reached neither an equilibrium nor a cycle by t = {path.times[-1]:.3g}. It may be very close "
-        "to a bifurcation, grow without limit, or mix two periods. Look at it with solve."
+        "to a bifurcation, grow without limit, or mix two periods. Look at it with solve.",
+        present=run.survivors(path),
     )
 
 
@@ -114,9 +132,8 @@ def follow(model: Model, start: Array, backwards: bool = False, may_balance: boo
     stopped = harvested(model) & are_densities
     while True:
         try:
-            run = LongRun(Integrator(model, _TOLERANCE, backwards, stopped), start)
-            with progress.watched("Long run", 1) as shown:
-                end = _settle(run, may_balance, progress.ticker(shown))
+            with progress.watched("Long run", MOST_STEPS + 1) as shown:
+                end = _settle(LongRun(model, start, backwards=backwards, stopped=stopped), may_balance, shown)
             return [end] if end else _both_sides(model, start, _OFF_A_SADDLE, backwards)
         except DiedOut as error:  # The equations run off below zero, so this species too must stop there.
             if not are_densities or stopped[model.species.index(error.species)]:
@@ -153,7 +170,8 @@ def attractor(model: Model, initial: Mapping[str, float] | None = None, *, backw
     Without such a state it starts from the file's densities. A cycle is a closed orbit that attracts.
     A start that is balanced on a saddle is nudged off it, with a warning if the side decides the end. A species
     that a harvest takes to zero stays there. Running `backwards` finds the repelling cycles of two species.
-    Chaos is neither, and raises an error that says so. A conserved total stays at that of the start.
+    Chaos and growth without limit are neither, and raise an error that says so. A conserved total stays at that of
+    the start.
     """
     end, *others = _ends(model, initial, backwards)
     if others:
@@ -199,8 +217,9 @@ def outcome(found: End) -> str:
 
 @takes_model
 def fate(model: Model, initial: Mapping[str, float] | None = None) -> str:
-    """The `outcome` of a run, or "chaos", "neutral oscillations", "taking turns, ever more slowly" or "undecided".
+    """The `outcome` of a run, or else what it does instead of settling.
 
+    That is "chaos", "neutral oscillations", "taking turns, ever more slowly", "growth without limit" or "undecided".
     From a start between two attractors it gives both, as in "only x left or only y left, depending on the start".
 
     >>> import refugia as rf

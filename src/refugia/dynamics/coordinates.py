@@ -5,7 +5,7 @@ For x = scale exp(y), the equation x' = f becomes y' = f / x, which is the growt
 """
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import sympy as sp
@@ -26,13 +26,13 @@ def termwise(total: sp.Expr, factor: sp.Expr) -> sp.Expr:
 
 
 @memo
-def rates_of(equations: Equations, plain: tuple[bool, ...]) -> tuple[sp.Expr, ...]:
-    """The reaction of each `plain` species, and the growth rate per head of each other one."""
+def in_coordinates(equations: Equations, plain: tuple[bool, ...]) -> Equations:
+    """The equations with the growth rate per head in place of the reaction of each species that is not `plain`."""
     rates = list(equations.reactions)
     for i, per_head in enumerate(equations.per_capita):
         if not plain[i]:
             rates[i] = termwise(rates[i], 1 / equations.species[i]) if per_head is None else per_head
-    return tuple(rates)
+    return replace(equations, reactions=tuple(rates))
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +63,11 @@ class Coordinates:
         """The indices of the other species."""
         return np.flatnonzero(~self.absent)
 
+    @functools.cached_property
+    def units(self) -> Array:
+        """The rates of `in_coordinates`, divided by these, are the slopes of the coordinates."""
+        return np.where(self.plain, self.scales, 1)
+
     def densities(self, y: Array) -> Array:
         """The states at the coordinates `y`."""
         counts = np.where(self.plain, abs(y) > TINY, self.logs & (y > SMALLEST_LOG))
@@ -72,8 +77,3 @@ class Coordinates:
         """The coordinates of the states `x`."""
         ratios = x / self.scales
         return np.where(self.logs, np.log(np.where(ratios > 0, ratios, TINY)), ratios)
-
-    def convert(self, y: Array, source: "Coordinates") -> Array:
-        """The points `y` of other coordinates in these. A logarithm is only shifted, so that it cannot underflow."""
-        shifted = y + np.log(abs(source.scales / self.scales))
-        return np.where(self.logs & source.logs, shifted, self.locate(source.densities(y)) * ~self.absent)

@@ -5,14 +5,22 @@ import numpy as np
 from ..language.equations import Array
 from ..language.model import Model
 from ..support.errors import BlowUp, NotAvailable, spelt
+from .trajectory import Trajectory
+
+UNBOUNDED = "growth without limit"
 
 
 class Unsettled(NotAvailable):
-    """A run reaches neither an equilibrium nor a cycle. `outcome` is what it does instead."""
+    """A run reaches neither an equilibrium nor a cycle. `outcome` is what it does instead, and `present` who stays."""
 
-    def __init__(self, message: str, outcome: str = "undecided") -> None:
+    def __init__(self, message: str, outcome: str = "undecided", present: tuple[str, ...] = ()) -> None:
         super().__init__(message)
         self.outcome = outcome
+        self.present = present
+
+
+class Unbounded(Unsettled, BlowUp):
+    """A density has left all sizes of its model far behind."""
 
 
 class DiedOut(BlowUp):
@@ -24,8 +32,9 @@ class DiedOut(BlowUp):
         self.zero_at = zero_at
 
 
-def blow_up(model: Model, start: Array, time: float, last: Array, zeros: Array) -> BlowUp:
-    """The error for a run that ended at `time` with the densities `last`. `zeros` are their times of reaching zero."""
+def blow_up(model: Model, start: Array, path: Trajectory, zeros: Array) -> BlowUp:
+    """The error for a run that failed at the end of `path`. `zeros` are the species' times of reaching zero."""
+    time, last = path.times[-1], path.densities[-1]
     if (start >= 0).all() and (gone := np.isfinite(zeros) & (last < 0)).any():
         first = int(np.where(gone, zeros, np.inf).argmin())
         name = model.species[first]

@@ -37,4 +37,4 @@ def read_history(model: Model, initial: Mapping[str, Any]) -> tuple[Array, Array
     if not longest:
         return values[-1], None
     cubics = CubicSpline(np.arange(_PIECES + 1), values[:-1]).c[::-1]
-    return values[-1], np.pad(np.moveaxis(cubics, 0, -1), ((0, 0), (0, 0), (0, 1)))
+    return values[-1], np.moveaxis(cubics, 0, -1)

@@ -6,6 +6,7 @@ delay a disturbance is a whole history, and only one is carried.
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -19,21 +20,21 @@ from ..support.errors import BlowUp, NotAvailable, warn
 from ..support.floats import TINY
 from .coordinates import Coordinates
 from .events import ends_of_steps
-from .integrator import Integrator
+from .run import Run
 from .settling import LongRun, nudged, prepared
-from .trajectory import Trajectory, trend
+from .trajectory import Trajectory, joined, trend
 from .variation import Variation
 
-_TOLERANCE = 1e-7  # far below the statistical error of an exponent
-_PILOT_TOLERANCE = 1e-6  # of a short first run, whose mean step is the unit of time below
-_PILOT_STEPS = 2500
-# The lengths of a run, in such steps: at first, for a precise exponent, for an imprecise one, and at most.
-_FIRST, _ENOUGH, _LONG, _LONGEST = 1e3, 6e4, 2.5e5, 2e6
-_YEARS = 100  # a seasonal run lasts until its longest period has passed this often
+_TOLERANCE = 1e-6  # far below the statistical error of an exponent
+_PILOT_STEPS = 800  # of a short first run
+# The lengths of a run, in the mean steps of that: at first, for a precise exponent, for an imprecise one, at most.
+_FIRST, _ENOUGH, _LONG, _LONGEST = 250, 1.5e4, 1.2e5, 5e5
+_YEARS = 1000  # a seasonal run lasts until its longest period has passed this often
 _DELAYS = 50  # and a delayed one until its longest lag has
+_FEWEST_YEARS = 20  # that a run must hold, or there is a warning
 _BLOCKS = 24  # the parts of a run whose spread gives the uncertainty; a third as many come first and are left out
 _PRECISE = 0.025  # the standard error that is aimed at, as a share of the exponent
-_STIFF = 5.0  # a mode that decays by more than exp(-_STIFF) in one step just follows its eigenvalue
+_STIFF = 8.0  # a mode that decays by more than exp(-_STIFF) in one step just follows its eigenvalue
 _WIDEST_SPREAD = 13.0  # disturbances whose logarithms part by more would lose the smaller one in the tolerance
 _SHORTEST = 1e-9  # steps; a stretch between two orthogonalisations cannot be shorter
 _OUT_OF_SIGHT = -30.0  # the logarithm below which a falling density no longer affects the others
@@ -44,12 +45,13 @@ _CHAOTIC_GROWTH = 60
 
 @dataclass(frozen=True)
 class Divergence:
-    """The largest `exponent` among the species present, its standard `error`, and the `time` that the run lasted."""
+    """The largest `exponent` among the species `present`, its standard `error`, and the `time` that the run lasted."""
 
     exponent: float
     error: float
     chaotic: bool
     time: float
+    present: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -74,10 +76,7 @@ class _Record:
         rates = self.blocks(self.y).reshape(4, -1, self.y.shape[1]).mean(axis=1)
         return (rates.max(axis=0) < 0.5 * rates.mean(axis=0)) & (self.since(0.5).max(axis=0) < _OUT_OF_SIGHT)
 
-    def is_steady(self) -> bool:
-        return bool(trend(self.since(0.4), 1.0).steady.all())
-
-    def divergence(self) -> Divergence:
+    def divergence(self, species: tuple[str, ...]) -> Divergence:
         rates = self.blocks(self.growth)[:, 0]
         exponent = rates.mean()
         error = rates.std(ddof=1) / np.sqrt(_BLOCKS)
@@ -87,74 +86,74 @@ class _Record:
             # A transient ends, and a run that is stuck on a saddle does not move.
             and rates.reshape(8, -1).mean(axis=1).min() > 0.2 * exponent
             and np.ptp(self.since(0.95), axis=0).max() > 0.05 * np.ptp(self.since(0.25), axis=0).max()
-            and not self.is_steady()
         )
-        return Divergence(float(exponent), float(error), bool(chaotic), float(self.times[-1]))
+        present = tuple(compress(species, self.since(0.5).any(axis=0)))
+        return Divergence(float(exponent), float(error), bool(chaotic), float(self.times[-1]), present)
 
 
-def _plan(variation: Variation, pilot: Trajectory, everything: bool) -> tuple[int, Array]:
+def _plan(run: Run, pilot: Trajectory, everything: bool) -> tuple[int, Array]:
     """How many exponents need a disturbance, and the shares of the others in the rest of the shrinking of volumes.
 
     The others are the smallest and the stiff ones. Their shares are those of the mean eigenvalues along a first run.
     """
-    model, count = variation.model, len(variation.present)
+    model, count = run.model, len(run.present)
     if model.delays.any():
         return min(count, 1), np.empty(0)
     p = [np.append(model.values, t) for t in pilot.times[1:]] if model.equations.seasonal else model.values
-    rates = variation.growth_rates(variation.coordinates.convert(pilot.y[1:], pilot.coordinates), np.array(p))
+    rates = run.growth_rates(pilot.y[1:], np.array(p))
     per_step = np.diff(pilot.times) @ rates / len(rates)
     carried = int((per_step[: count - 1 if everything else 1] > -_STIFF).sum())
     others = per_step[carried:]
     return carried, others / others.sum() if others.sum() else np.ones(len(others))
 
 
-def _records(
-    variation: Variation, start: Array, pilot: Trajectory, everything: bool, shown: progress.Bar
-) -> Iterator[_Record]:
-    """Ever longer records of the run from `start`.
+def _records(run: Run, coordinates: Coordinates, pilot: Trajectory, everything: bool) -> Iterator[_Record]:
+    """Ever longer records of a run, of which the `pilot` is a first part.
 
     After each short stretch the disturbances V = Q R are replaced by the orthogonal Q, and the diagonal of R has their
     growth. The stretches are so short that none grows or shrinks out of reach.
     """
-    model, coordinates, n = variation.model, variation.coordinates, len(start)
-    count, shares = _plan(variation, pilot.tail, everything)
-    p = without_restoring(model, np.array(model.values))
-    problem = variation.problem(p, p, count)
+    model, n = run.model, len(run.start)
+    count, shares = _plan(run, pilot.tail, everything)
+    variation = Variation(model, coordinates, _TOLERANCE, count)
+    p = np.tile(without_restoring(model, model.values), 2)
     # A species that just stays at zero is disturbed only if all exponents are wanted.
     disturbed = (pilot.peaks > 0) | (everything & ~coordinates.absent)
-    vectors = np.random.default_rng(0).normal(size=(n, count)) * disturbed[:, None]
-    past = problem.past(np.concatenate([coordinates.locate(start), [0], vectors.ravel()]))
+    vectors = np.random.default_rng(0).normal(size=(count, n)) * disturbed
+    past = variation.past(np.concatenate([coordinates.locate(run.start), vectors.ravel(), [0]]))
 
     step = np.diff(pilot.tail.times).mean()
     t, stretch, goal = 0.0, step, _FIRST * step
     grown = np.zeros(count)
     rows = []
-    while True:
-        stretch = min(stretch, goal / 100)
-        path = problem.continued(past, ends_of_steps(model, start, problem.lags, t + stretch, t))
-        y, volume, end = path.y[-1, :n], path.y[-1, n], path.y[-1, n + 1 :]
-        triangle = np.linalg.qr(end.reshape(n, count)).R
-        logs = np.log(abs(triangle.diagonal()) + TINY)
-        spread = np.ptp(np.append(logs, 0)) if path.times[-1] == t + stretch else np.inf
-        if spread < _WIDEST_SPREAD:
-            t += stretch
-            past = problem.recent(path)
-            past.pieces[:, n + 1 :] = np.kron(np.eye(n), np.linalg.inv(triangle).T) @ past.pieces[:, n + 1 :]
-            grown = grown + logs
-            # The coordinate of an absent species is the growth that a few of them would have had.
-            growth = np.concatenate([grown, (volume - grown.sum()) * shares, y[coordinates.absent]])
-            rows.append((t, y * ~coordinates.absent, growth))
-        elif stretch < _SHORTEST * step:
-            raise BlowUp(
-                f"The solution or its disturbances become infinite or undefined near t = {t:.6g}, so there are no "
-                "exponents. Look at the run with solve, or choose another initial state.",
-                t,
-            )
-        stretch *= np.clip(0.6 * _WIDEST_SPREAD / max(spread, 1), 0.25, 1.5)
-        shown.update(min(t / step, _LONG) - shown.n)
-        if t >= goal:
-            yield _Record(*map(np.array, zip(*rows)))
-            goal *= 2
+    with progress.watched("Lyapunov exponents", _LONG) as shown:
+        while True:
+            stretch = min(stretch, goal / 100)
+            stops = ends_of_steps(model, run.start, model.delays, t + stretch, t)
+            path = joined([past, *variation.stretches(p, past, stops)])
+            y, end, volume = np.split(path.y[-1], [n, -1])
+            triangle = np.linalg.qr(end.reshape(count, n).T).R
+            logs = np.log(abs(triangle.diagonal()) + TINY)
+            spread = np.ptp(np.append(logs, 0)) if path.times[-1] == t + stretch else np.inf
+            if spread < _WIDEST_SPREAD:
+                t += stretch
+                past = variation.recent(path)
+                past.pieces[:, n:-1] = np.kron(np.linalg.inv(triangle).T, np.diag(disturbed)) @ past.pieces[:, n:-1]
+                grown = grown + logs
+                # The coordinate of an absent species is the growth that a few of them would have had.
+                growth = np.concatenate([grown, (volume - grown.sum()) * shares, y[coordinates.absent]])
+                rows.append((t, y * ~coordinates.absent, growth))
+            elif stretch < _SHORTEST * step:
+                raise BlowUp(
+                    f"The solution or its disturbances become infinite or undefined near t = {t:.6g}, so there are no "
+                    "exponents. Look at the run with solve, or choose another initial state.",
+                    t,
+                )
+            stretch *= np.clip(0.6 * _WIDEST_SPREAD / max(spread, 1), 0.25, 1.5)
+            shown.update(min(t / step, _LONG) - shown.n)
+            if t >= goal:
+                yield _Record(*map(np.array, zip(*rows)))
+                goal *= 2
 
 
 def _at_rest(model: Model, x: Array, everything: bool, time: float) -> tuple[Array, Divergence]:
@@ -168,27 +167,27 @@ def _at_rest(model: Model, x: Array, everything: bool, time: float) -> tuple[Arr
     return exponents, Divergence(float(exponents[0]), 0.0, False, time)
 
 
-def _measure(model: Model, start: Array, everything: bool, shown: progress.Bar) -> tuple[Array, Divergence]:
+def _measure(model: Model, start: Array, everything: bool) -> tuple[Array, Divergence]:
     """The exponents in any order. Unless `everything` is wanted, only the largest among the species present."""
     seasonal = model.equations.seasonal
-    run = LongRun(Integrator(model, _PILOT_TOLERANCE), start)
-    pilot, _, failure = next(run.stretches(_PILOT_STEPS))
-    if failure:
-        raise failure
-    if not seasonal and (rest := run.rest(pilot) or run.standstill(pilot)):
+    run = LongRun(model, start, tolerance=_TOLERANCE)
+    pilot = next(run.paths(_PILOT_STEPS))
+    if run.current.failure:
+        raise run.current.failure
+    if not seasonal and (rest := run.rest(pilot)):
         return _at_rest(model, rest.densities, everything, pilot.times[-1])
     sizes = np.where(pilot.peaks > 0, pilot.peaks, run.typical.sizes)
     coordinates = Coordinates.near(model, start, sizes, supplied_too=True)
     least_time = max(_YEARS * max(seasons.periods(model), default=0), _DELAYS * model.delays.max(initial=0))
-    for record in _records(Variation(model, coordinates, _TOLERANCE), start, pilot, everything, shown):
-        found = record.divergence()
+    for record in _records(run.current, coordinates, pilot, everything):
+        found = record.divergence(model.species)
         length = found.time / np.diff(pilot.tail.times).mean()
         if found.time < least_time and length <= _LONGEST:
             continue
         end = coordinates.densities(record.y[-1])
         if length > _ENOUGH / 3 and (dying := record.dying() & coordinates.logs).any():
-            return _measure(seasons.later(model, found.time), np.where(dying, 0, end), everything, shown)
-        if record.is_steady() and not seasonal:
+            return _measure(seasons.later(model, found.time), np.where(dying, 0, end), everything)
+        if not seasonal and trend(record.since(0.4), 1.0).steady.all():
             return _at_rest(model, end, everything, found.time)
         precise = found.error < _PRECISE * abs(found.exponent) or abs(found.exponent) * found.time < _CHAOTIC_GROWTH / 3
         if length > (_ENOUGH if precise or (found.chaotic and not everything) else _LONG):
@@ -198,8 +197,7 @@ def _measure(model: Model, start: Array, everything: bool, shown: progress.Bar) 
 
 def divergence(model: Model, start: Array) -> Divergence:
     """Whether the run from `start` is chaotic. A run at rest has the exponent of its equilibrium, invaders included."""
-    with progress.watched("Looking for chaos", _LONG) as shown:
-        return _measure(model, nudged(start, _OFF_SYMMETRY), False, shown)[1]
+    return _measure(model, nudged(start, _OFF_SYMMETRY), everything=False)[1]
 
 
 @takes_seasonal_model
@@ -217,9 +215,8 @@ def lyapunov(model: Model, initial: Mapping[str, float] | None = None) -> Array:
     [-0.5]
     """
     model, start = prepared(model, initial)
-    with progress.watched("Lyapunov exponents", _LONG) as shown:
-        exponents, found = _measure(model, start, True, shown)
-    if not seasons.repeats(model) or found.time < 0.2 * _YEARS * max(seasons.periods(model), default=0):
+    exponents, found = _measure(model, start, everything=True)
+    if not seasons.repeats(model) or found.time < _FEWEST_YEARS * max(seasons.periods(model), default=0):
         warn(
             f"The rates do not repeat often enough within the run, so the exponents are only means up to t = "
             f"{found.time:.3g}, and a longer run may give others. Look at the run with solve."

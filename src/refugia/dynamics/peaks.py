@@ -16,7 +16,6 @@ from ..support.errors import BlowUp, NotAvailable, RefugiaError, RefugiaWarning,
 from ..support.memory import require_memory
 from ..support.workers import side_by_side
 from .attractors import follow
-from .integrator import Integrator
 from .settling import FIRST_STEPS, LongRun, prepared
 from .trajectory import trend
 
@@ -29,14 +28,14 @@ _SAME = 1e-5  # the spread that the errors of a run can cause
 
 def _late_peaks(model: Model, start: Array, count: int) -> tuple[list[Array], Array]:
     """Each species' last peaks in a long run, and the size of its swing. There are none if the run comes to rest."""
-    run = LongRun(Integrator(model, _TOLERANCE), start)
-    for path, _, failure in run.stretches(4 * FIRST_STEPS):
+    run = LongRun(model, start, tolerance=_TOLERANCE)
+    for path in run.paths(4 * FIRST_STEPS):
         tail = path.tail
         steady, fading = trend(tail.densities, run.sizes)
-        if failure or path.times[-1] == run.horizon or steady.all() or run.rest(path):
+        if run.is_over or steady.all() or run.rest(path):
             return [], np.empty(0)
         lasting = np.flatnonzero(~steady & ~fading)
-        found = [tail.peak_states(i)[-count:, i] if i in lasting else np.empty(0) for i in range(len(start))]
+        found = [tail.peak_heights(i)[-count:] if i in lasting else np.empty(0) for i in range(len(start))]
         if min((len(found[i]) for i in lasting), default=0) == count:
             break
     return found, np.ptp(tail.densities, axis=0)

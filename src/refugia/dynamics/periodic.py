@@ -19,7 +19,7 @@ from ..support.floats import HUGE, TINY
 from .coordinates import LARGEST_LOG, Coordinates
 from .failures import Unsettled
 from .series import dataset
-from .settling import GONE, LongRun
+from .settling import FIRST_STEPS, GONE, LongRun
 from .shooting import MOST_LOOPS, NEUTRAL, TOLERANCE, Orbit, closed
 from .trajectory import STEADY, Trajectory, rises, trend
 from .variation import Variation
@@ -28,12 +28,11 @@ from .variation import Variation
 _NEARLY_CLOSED = 0.01  # between two returns: near enough for Newton's method
 _SAME_LOOP = 0.003  # after a return this near, further loops are only repeats
 _REPEATS = 1e-4  # from the cycle; this must do where Newton's method cannot be used
-_EXACT = 1e-7  # from the cycle; Newton's method could not improve on it
+_EXACT = 1e-7  # between returns that are alike but for the errors of a run
 _WIDE = 2.0  # a swing of this relative size is a wide one
 _SMALL = 0.1  # and one below this is ruled by the state that it circles
 _LEAP = 0.1  # the farthest that a creeping run is moved at once
 _WORTH_A_LEAP = 8  # it must save this many times the last quarter of the run
-_LONG = 10_000  # steps
 _HISTORY = 4  # points
 _NODES = 32  # of a first guess
 _OUTPUTS = 2001
@@ -90,7 +89,7 @@ class Turn:
 
     def at(self, shares: Array) -> Array:
         """The coordinates at some shares of the period, in the order of real time."""
-        shares = shares if self.run.integrator.direction > 0 else 1 - shares
+        shares = shares if self.run.direction > 0 else 1 - shares
         return self.path.at_times(self.path.time(self.places[1]) + shares * self.period)
 
     @functools.cached_property
@@ -105,16 +104,18 @@ class Turn:
         states = self.steps.densities * self.staying
         peaks = abs(states).max(axis=0)
         signed = np.where((states >= 0).all(axis=0), peaks, -peaks)
-        coordinates = Coordinates.near(model, signed, np.where(peaks > 0, peaks, abs(source.scales)), supplied_too=True)
-        nodes = coordinates.convert(self.samples, source) * self.staying
+        sizes = np.where(source.plain & (peaks > 0), peaks, abs(source.scales))
+        coordinates = Coordinates.near(model, signed, sizes, supplied_too=True)
+        # A logarithm is kept as it is, since its density may underflow.
+        nodes = np.where(source.logs, self.samples, coordinates.locate(source.densities(self.samples))) * self.staying
         durations = np.full(_NODES, self.period / _NODES)
         return Orbit(Variation(model, coordinates, TOLERANCE), lambda s: model.values, nodes, durations, 0.0)
 
-    def exponent(self, orbit: Orbit) -> float:
-        """The logarithm of the multiplier that decides whether an orbit attracts runs in the direction of this one."""
-        return float(orbit.exponents[0 if self.run.integrator.direction > 0 else -1].real)
+    def growth(self, orbit: Orbit) -> float:
+        """The logarithm of the most by which a disturbance of an orbit grows in a turn, in the run's direction."""
+        return float((self.run.direction * orbit.exponents.real).max())
 
-    def cycle(self, orbit: Orbit | None = None, exponent: float | None = None) -> Cycle:
+    def cycle(self, growth: float | None, orbit: Orbit | None = None) -> Cycle:
         """The turn as a result, or else the `orbit` that it has been closed to."""
         model = self.run.model
         shares = np.linspace(0, 1, _OUTPUTS)
@@ -124,14 +125,22 @@ class Turn:
             period, path, y = self.period, self.steps, self.at(shares)
         series = dataset(model, shares * period, path.coordinates.densities(y) * self.staying)
         minimum, maximum = map(model.named, path.extremes * self.staying)
-        multiplier = None if exponent is None else float(np.exp(min(exponent, LARGEST_LOG)))
+        multiplier = None if growth is None else float(np.exp(min(self.run.direction * growth, LARGEST_LOG)))
         return Cycle(period, minimum, maximum, multiplier, series, totals_in_words(model))
+
+    def centre(self, shrinks: bool = False) -> Equilibrium | None:
+        """The state that the turn circles, if it is stable, or if the turn `shrinks` and the state does not repel."""
+        mean = self.path.coordinates.densities(self.samples).mean(axis=0)
+        for rest in self.run.equilibria_near(mean * self.staying):
+            if (shrinks or rest.stable) and not self.run.repels(rest, self.staying):
+                return rest
+        return None
 
 
 def last_turns(run: LongRun, path: Trajectory) -> Iterator[Turn]:
     """The last turn of a run that nearly repeats itself, taken as one loop, then as two, and so on."""
     tail, late = path.tail, path.tail.tail
-    staying = (late.peaks > GONE * run.sizes) | (late.peaks > 0.5 * tail.peaks)
+    staying = run.staying(path)
     swinging = staying & ~trend(tail.densities).steady
     if not swinging.any():
         return
@@ -156,57 +165,28 @@ def last_turns(run: LongRun, path: Trajectory) -> Iterator[Turn]:
             return
 
 
-def _cycle_of(turn: Turn, exponent: float | None, slows: bool) -> Cycle | None:
-    """The attracting cycle that a turn lies on or next to. It `slows` if its returns close in on a point quickly."""
-    direction = turn.run.integrator.direction
-    if exponent is None:  # Only the run itself can tell.
-        drift = turn.length(turn.returns - turn.returns[0])
-        distance = drift if slows or drift < _EXACT else np.inf
-    elif direction * exponent < -NEUTRAL:
-        # Each turn covers the share 1 - multiplier of the distance to the cycle.
-        distance = turn.length(turn.returns[0] - turn.returns[1]) / -np.expm1(direction * exponent)
-    else:
-        distance = np.inf
-    if distance > _EXACT and not turn.run.model.delays.any():
-        orbit = closed(turn.orbit)
-        # It must attract. Round a centre, Newton's method may slide to any other closed orbit.
-        if orbit and direction * turn.exponent(orbit) < -NEUTRAL:
-            return turn.cycle(orbit, turn.exponent(orbit))
-    return turn.cycle(exponent=exponent) if distance < _REPEATS else None
+def _closes_in(turn: Turn, earlier: Array, errors: Array) -> bool:
+    """Whether a swing is small, and but for the `errors` of the run no wider than at an `earlier` return."""
+    is_small = np.ptp(turn.steps.densities, axis=0) <= _SMALL * turn.steps.peaks
+    centre = turn.samples.mean(axis=0)
+    widening = turn.length(turn.returns[0] - centre) - turn.length(earlier - centre)
+    return is_small[turn.staying].all() and widening < turn.length(errors)
 
 
-def _centre_of(turn: Turn, shrinks: bool) -> Equilibrium | None:
-    """The state that a turn circles, if it is stable, or if the turn `shrinks` and the state does not repel it."""
-    mean = turn.path.coordinates.densities(turn.samples).mean(axis=0)
-    for _, rest in turn.run.equilibria_near(mean * turn.staying):
-        if (shrinks or rest.stable) and not turn.run.repels(rest, turn.staying):
-            return rest
-    return None
-
-
-def _end_of_still_swing(turn: Turn, exponent: float) -> Equilibrium | None:
+def _end_of_still_swing(turn: Turn, growth: float) -> Equilibrium | None:
     """Where a swing ends that is on no attracting cycle, and yet changes less than a run can show."""
-    rest = _centre_of(turn, shrinks=turn.run.integrator.direction * exponent < -100 * TOLERANCE)
-    if rest is None and abs(exponent) < NEUTRAL:
+    rest = turn.centre(shrinks=growth < -100 * TOLERANCE)
+    if rest is None and abs(growth) < NEUTRAL:
         raise Unsettled(
             f"The run swings with the period {turn.period:.6g}, but no cycle attracts it: as far as a run can tell, "
             "each start keeps its own amplitude, as in Lotka and Volterra's model. Look at it with solve.",
-            "neutral oscillations",
-        )
+            "neutral oscillations", turn.run.survivors(turn.path),
+        )  # fmt: skip
     return rest
-
-
-def _end_of_small_swing(turn: Turn, creep: Array) -> Equilibrium | None:
-    """The stable state that a swing circles, if the swing is small and does not `creep` away from it."""
-    is_small = np.ptp(turn.steps.densities, axis=0) <= _SMALL * turn.steps.peaks
-    outwards = (turn.returns[0, 0] - turn.samples.mean(axis=0)) / turn.swings
-    grows = outwards @ (creep / turn.swings) > _EXACT
-    return _centre_of(turn, shrinks=False) if is_small[turn.staying].all() and not grows else None
 
 
 def end_of_swings(run: LongRun, path: Trajectory) -> Cycle | Equilibrium | None:
     """Where a run that nearly repeats itself ends, if that can be told yet. If it only creeps, it is moved ahead."""
-    delayed = run.model.delays.any()  # The state is then a whole history, which cannot be moved.
     for turn in last_turns(run, path):
         # The returns have moved by `creep` in the last quarter of the run. At the rate at which that changes, it can
         # be foretold for so many quarters (Aitken's extrapolation).
@@ -214,22 +194,30 @@ def end_of_swings(run: LongRun, path: Trajectory) -> Cycle | Equilibrium | None:
         last, middle, first = turn.returns[[0, half, 2 * half]]
         creep = (last - middle) * turn.staying
         quarters = turn.length(creep) / (turn.length(creep - (middle - first)) + TINY)
+        errors = run.current.tolerance * (turn.places[0] - turn.places[half]) * (1 + abs(last) + turn.swings)
+        repeats = turn.length(turn.returns - last) < (_REPEATS if quarters < 2 else _EXACT)
 
-        if delayed and (rest := _end_of_small_swing(turn, creep[0])):
-            return rest
-        exponent = turn.exponent(turn.orbit) if not delayed and turn.orbit.closes else None
-        if cycle := _cycle_of(turn, exponent, slows=quarters < 2):
-            return cycle
-        if delayed:
+        if run.model.delays.any():  # The state is a whole history, which can be neither closed nor moved.
+            if _closes_in(turn, middle, errors) and (rest := turn.centre()):
+                return rest
+            if repeats:
+                return turn.cycle(None)
             continue
-        errors = run.integrator.tolerance * (turn.places[0] - turn.places[half]) * (1 + abs(last) + turn.swings)
+
+        # The orbit must attract. Round a centre, Newton's method may slide to any other closed one.
+        if (orbit := closed(turn.orbit)) and turn.growth(orbit) < -NEUTRAL:
+            return turn.cycle(turn.growth(orbit), orbit)
+        growth = turn.growth(turn.orbit) if turn.orbit.closes else None
+        if repeats and (growth is None or growth < -NEUTRAL):
+            return turn.cycle(growth)
+
         if (abs(creep) <= errors).all():
-            return None if exponent is None else _end_of_still_swing(turn, exponent)
+            return None if growth is None else _end_of_still_swing(turn, growth)
         ahead_by = min(quarters, _LEAP / turn.length(creep))
         here, ahead = path.coordinates.densities(np.vstack([last, last + ahead_by * creep]))
         survives = (ahead * np.sign(here) > run.sizes / HUGE)[turn.staying].all()
         # A short run is better made longer, unless the leap is long. A long one goes on even by short leaps.
-        if survives and (quarters if len(path.times) > _LONG else ahead_by) > _WORTH_A_LEAP:
+        if survives and (quarters if len(path.times) > 2 * FIRST_STEPS else ahead_by) > _WORTH_A_LEAP:
             dying = (ahead < here) & (turn.steps.peaks < GONE * run.sizes)
             run.leap(ahead * (turn.staying & ~dying))
             return None

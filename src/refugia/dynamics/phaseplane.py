@@ -17,17 +17,17 @@ from ..stability.scales import scales
 from ..support import progress
 from ..support.errors import BlowUp, NotAvailable, RefugiaError, RefugiaWarning, numbers_in, whole
 from .attractors import attractor, same_end
-from .integrator import Integrator
 from .periodic import Cycle
-from .problem import Problem
+from .run import Run
 from .series import dataset
 
 Window = Mapping[str, tuple[float, float]]
 
 _BESIDE = 1e-6  # the share of the window at which a manifold is picked up, where it is still straight
 _ARRIVED = 1e-3  # the share of the window within which a run has reached an attractor
-_BATCH = 100  # runs in one chain
-_MOST_STEPS = 10_000  # along a manifold
+_POINTS_PER_STEP = 12
+_BATCH = 50  # runs in one chain
+_MOST_STEPS = 2000  # along a manifold
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,10 +71,10 @@ def saddle_directions(model: Model, x: Array) -> tuple[Array, Array]:
 
 def _orbit(model: Model, start: Array, rate: float, box: Array) -> xr.Dataset:
     """The run from beside a saddle, for a hundred times the time scale of its `rate` or until it leaves the box."""
-    path = Integrator(model, backwards=rate < 0).run(start, np.array([100 / abs(rate)]), keep=_MOST_STEPS).trajectory
+    path = Run(model, start, backwards=rate < 0).path(100 / abs(rate), _MOST_STEPS)
     outside = (abs(path.densities - box.mean(axis=1)) > np.ptp(box, axis=1)).any(axis=1)
     outside[0] = False  # The saddle itself may lie far from the window.
-    places = np.arange(0, outside.argmax() or len(outside) - 1, 0.5)
+    places = np.arange(0, outside.argmax() or len(outside) - 1, 1 / _POINTS_PER_STEP)
     return dataset(model, np.sign(rate) * path.time(places), path.coordinates.densities(path.at(places)))
 
 
@@ -94,19 +94,15 @@ def saddle_manifolds(model: Model, window: Window) -> list[Manifolds]:
     return found
 
 
-def _run_on(problem: Problem, y: Array, cells: Array, time: float) -> None:
+def _run_on(run: Run, y: Array, cells: Array, time: float) -> None:
     """Move some rows of the coordinates `y` on by some time. They become NaN where a run fails."""
     with progress.bar("Runs from each cell", len(cells)) as shown:
         while len(batch := cells[:_BATCH]):
-            stops = time * np.arange(1.0, len(batch) + 1)
-            ends = np.roll(y[batch], -1, axis=0)  # the `links` from each run to the next
-            for path, _ in problem.stretches(problem.past(y[batch[0]]), stops, problem.time, ends):  # noqa: B007
-                shown.update(0)
-            done = stops.searchsorted(path.times[-1], "right")
-            y[batch[:done]] = ends[:done]
-            y[batch[done : done + 1]] = np.nan  # A chain ends at its first failure.
-            cells = cells[len(batch[: done + 1]) :]
-            shown.update(done)
+            ends, _ = run.chain(run.model.values, y[batch], np.full(len(batch), time))
+            done = batch[: np.isfinite(ends[:, 0]).sum() + 1]  # A chain ends at its first failure.
+            y[done] = ends[: len(done)]
+            cells = cells[len(done) :]
+            shown.update(len(done))
 
 
 @takes_model
@@ -124,13 +120,13 @@ def basins(model: Model, window: Window, points: int = 100) -> Basins:
     index = np.full(len(states), -1)
     rates = [abs(each.eigenvalues).min() for each in equilibria(model) if each.stable is not None]
     slow_time = 1 / float(np.median([rate for rate in rates if rate > 0] or 1 / scales(model).time))
-    problem = Integrator(model, _ARRIVED**2 / 10).problem(states[0], slow_time)
-    y = problem.coordinates.locate(states)
+    run = Run(model, states[0], _ARRIVED**2)
+    y = run.coordinates.locate(states)
     left = np.arange(len(states))
     for doublings in range(9):
-        _run_on(problem, y, left, 20 * 2**doublings * slow_time)
+        _run_on(run, y, left, 20 * 2**doublings * slow_time)
         left = left[np.isfinite(y[left, 0])]
-        states = problem.coordinates.densities(y)
+        states = run.coordinates.densities(y)
         for number, each in enumerate(known):
             shape = each.orbit.to_dataarray().values.T if isinstance(each, Cycle) else each.densities[None]
             near = KDTree(shape / width).query(states[left] / width, distance_upper_bound=_ARRIVED)[0] < 1

@@ -1,103 +1,139 @@
-"""One step of the implicit Runge-Kutta method Radau IIA, of order 5, for stiff equations.
+"""One step of the Runge-Kutta method Radau IIA with six stages, of order 11.
 
-The step is the cubic u that obeys the equations at three times, its nodes (collocation): its defect f(u) - u' is zero
-there. Newton's method finds it, with one Jacobian J for the whole step. If the matrix D gives the slopes of a cubic at
-the nodes from its values there, the corrections z to those values solve
+The step is the polynomial u of degree 6 that obeys the equations at six times, its nodes (collocation): its defect
+f(u) - u' is zero there. A guess is improved by adding the defects to its slopes at the nodes (Picard's iteration). That
+converges only if the step is short beside the fastest rate. For a longer one, as in a stiff model, Newton's method
+gives the corrections z to the slopes. If the matrix A gives the changes of u at the nodes from its slopes there, and J
+is the Jacobian at the start, they solve
 
-    sum_l D[k, l] z_l / width - J z_k = defect_k.
+    z_k - width sum_l A[k, l] J z_l = defect_k.
 
-The documentation of SciPy's `Radau` describes the method, after Hairer and Wanner.
+The documentation of SciPy's `Radau` describes the same method with three stages, after Hairer and Wanner.
 """
 
+from typing import NamedTuple
+
 import numpy as np
+from scipy.special import roots_sh_jacobi
 
 from ..compiled import linear
 from ..compiled.formulas import PointFunction
 from ..compiled.solvers import inner
 from ..language.equations import Array
-from .system import System, polynomial, set_densities, store_slopes
+from ..support.floats import TINY
+from .system import DEGREE, System, polynomial, set_slopes
 
-ERROR_ORDER = 4  # the estimate of the error grows as this power of the step
-_ITERATIONS = 8
-_SOLVED = 1e-3  # the iteration ends this far inside the tolerance, because the step is more accurate than its estimate
+_ITERATIONS = 16
+_STIFF = 2.5  # the width times the fastest rate, up to which Picard's iteration is the cheaper
+_DEFECT = 100.0  # so many tolerances are allowed to a defect; the end of the step is then well within one
+_SOLVED = 2e-3  # the iteration ends this far inside the tolerance, so that errors do not add up over many steps
 _ROUNDING = 0.1  # an iteration that stalls this far inside the tolerance has met the rounding of the fast rates
 _DIFFERENCE = 1e-8  # as a share of a variable: the square root of the rounding error
 _SMALLEST_PROBED = 1e-3  # a difference at a smaller variable would be lost in the rounding of the rates
 
-_NODES = np.array([(4 - 6**0.5) / 10, (4 + 6**0.5) / 10, 1.0])
-_DEGREES = np.arange(1, 4)
-_TO_COEFFICIENTS = np.linalg.inv(_NODES[:, None] ** _DEGREES)  # of the cubic, from its changes at the nodes
-_D = (_DEGREES * _NODES[:, None] ** (_DEGREES - 1)) @ _TO_COEFFICIENTS
+_NODES = np.append(roots_sh_jacobi(DEGREE - 1, 2, 1)[0], 1.0)
+_POWERS = np.arange(1, DEGREE + 1)
+_TO_COEFFICIENTS = np.linalg.inv(_POWERS * _NODES[:, None] ** (_POWERS - 1))  # of u, from its slopes at the nodes
+_A = _NODES[:, None] ** _POWERS @ _TO_COEFFICIENTS
 # The usual estimate of the error is the defect at the start. One inside shows how well a fast variable is interpolated.
-_CHECKS = np.array([0.0, 0.4, 1.0])
-
-Room = tuple[Array, Array, Array]
+_CHECKS = np.array([0.0, 0.57, 1.0])
 
 
-def room(n: int) -> Room:
-    """Newton's matrix, the order of its rows, and its vector. Variable i at node k has the row 3 i + k."""
-    return np.empty((3 * n, 3 * n)), np.empty(3 * n, np.int64), np.empty(3 * n)
+class Room(NamedTuple):
+    """The arrays that a step works in. Variable i at node k has the row 6 i + k of `z` and of Newton's `matrix`."""
+
+    sizes: Array  # of each variable, beside which its error is measured
+    y: Array  # [point, variable]
+    slopes: Array  # at those points
+    starts: Array  # the share 0 for each point of the Jacobian
+    z: Array
+    matrix: Array
+    order: Array  # of its rows
+
+
+def room_for(species: int, variables: int) -> Room:
+    """Room for some variables, of which the first are the species."""
+    y, slopes = np.empty((2, species + DEGREE, variables))
+    rows = DEGREE * species
+    z, matrix, order = np.empty(DEGREE * variables), np.empty((rows, rows)), np.empty(rows, np.int64)
+    starts = np.zeros(species + 1)
+    starts.flags.writeable = False  # like `_NODES`, or Numba would compile `set_slopes` twice
+    return Room(np.empty(variables), y, slopes, starts, z, matrix, order)
+
+
+@inner
+def prepare(rates: PointFunction, system: System, last: int, width: float, room: Room) -> bool:
+    """Whether the step `last` is stiff. If so, Newton's matrix is factored.
+
+    The Jacobian is that of the species alone, by forward differences. It also serves each disturbance that follows.
+    """
+    sizes, y, slopes, starts, _, matrix, order = room
+    species = len(starts) - 1
+    for j in range(species + 1):  # Each point but the last has one species moved.
+        for i in range(len(sizes)):
+            y[j, i] = system.pieces[last, i, 0] + (i == j < species) * _DIFFERENCE * (sizes[i] + _SMALLEST_PROBED)
+    set_slopes(rates, system, last, starts, y, slopes)
+
+    is_stiff = False
+    for j in range(species):  # Row j of the slopes becomes column j of J, times the width.
+        # A density at zero is left out, so that the rounding of the others cannot move it.
+        counts = y[species, j] != 0 or system.variables[j]["is_log"]
+        for i in range(species):
+            slopes[j, i] = counts * width * (slopes[j, i] - slopes[species, i]) / (y[j, j] - y[species, j])
+            is_stiff |= i <= j and abs(slopes[i, j] * slopes[j, i]) > _STIFF**2  # These products are free of units.
+    if is_stiff:
+        for row in range(len(order)):
+            for column in range(len(order)):
+                coupling = _A[row % DEGREE, column % DEGREE] * slopes[column // DEGREE, row // DEGREE]
+                matrix[row, column] = (row == column) - coupling
+        linear.factor(matrix, order, 0.0)
+    return is_stiff
 
 
 @inner
 def attempt(
-    rates: PointFunction, system: System, last: int, width: float, slopes: Array, allowed: Array, y: Array, room: Room
+    rates: PointFunction, system: System, last: int, width: float, tolerance: float, is_stiff: bool, room: Room
 ) -> float:
-    """Try the step `last` from `y` and a guess at its polynomial. That is improved, and `y` moved.
+    """Improve the guess at the polynomial of the step `last`, and return its error as a multiple of the `tolerance`.
 
-    Returns the error as a multiple of what is `allowed`. It is the correction that the defects between the nodes would
-    call for. A fast reaction magnifies a defect and damps it as much, so only the part that lasts is counted.
+    That is the correction which the defects between the nodes would call for. A fast reaction magnifies a defect and
+    damps it as much, so only the part that lasts is counted. The rates are last taken at the end of the step.
     """
-    matrix, order, z = room
+    sizes, y, slopes, _, z, matrix, order = room
     pieces = system.pieces
-    n = len(y)
-    matrix.fill(0.0)
-    for j in range(-1, n):  # the slope at the start, and then the Jacobian by forward differences
-        variable, value = system.variables[j], y[j]
-        if j >= 0:
-            size = 1.0 if variable["is_log"] else abs(value) + variable["floor"] + _SMALLEST_PROBED
-            y[j] += _DIFFERENCE * (size + _DIFFERENCE**0.5 * abs(value))
-        set_densities(system, last, 0.0, y)
-        rates(system.x, system.p, system.out)
-        store_slopes(system, y, slopes, 1 if j >= 0 else 0)
-        for k in range(3 if j >= 0 else 0):
-            for i in range(n):
-                matrix[3 * i + k, 3 * j + k] = (slopes[0, i] - slopes[1, i]) / (y[j] - value)
-            for other in range(3):
-                matrix[3 * j + other, 3 * j + k] += _D[other, k] / width
-        y[j] = value
-        pieces[last, j, 4] = 0.0
-    linear.factor(matrix, order, 0.0)
-
     solved = False
-    previous = np.inf
-    for iteration in range(_ITERATIONS + 1):  # The last round only measures the error.
-        for k, share in enumerate(_CHECKS if solved else _NODES):
-            for i in range(n):
-                y[i] = polynomial(pieces, last, i, share)
-            set_densities(system, last, share, y)
-            rates(system.x, system.p, system.out)
-            store_slopes(system, y, slopes, 1)
-            for i in range(n):
-                rise = pieces[last, i, 1] + share * (2 * pieces[last, i, 2] + 3 * share * pieces[last, i, 3])
-                z[3 * i + k] = slopes[1, i] - rise / width
-        linear.substitute(matrix, order, z)
+    previous = TINY
+    for iteration in range(_ITERATIONS):  # The last round only measures the error.
+        shares = _CHECKS if solved else _NODES
+        for i in range(len(sizes)):
+            for k in range(len(shares)):
+                y[k, i], z[DEGREE * i + k] = polynomial(pieces, last, i, shares[k])
+        set_slopes(rates, system, last, shares, y, slopes)
+        for i in range(len(sizes)):
+            for k in range(len(shares)):
+                z[DEGREE * i + k] = width * slopes[k, i] - z[DEGREE * i + k]
+        if is_stiff:
+            # The species and each disturbance in turn. The last variable of a `Variation` needs no solving.
+            for first in range(0, max(len(z) - DEGREE, 1), len(order)):
+                linear.substitute(matrix, order, z[first:])
 
         size = 0.0
-        for row, correction in enumerate(z):
-            if np.isnan(correction):
-                return np.inf
-            size = max(size, abs(correction) / allowed[row // 3])
-            for power in range(0 if solved else 3):
-                pieces[last, row // 3, power + 1] += _TO_COEFFICIENTS[power, row % 3] * correction
+        for i in range(len(sizes)):
+            weight = 1 / (_DEFECT * tolerance * sizes[i])
+            for k in range(DEGREE):
+                correction = z[DEGREE * i + k]
+                if np.isnan(correction):
+                    return np.inf
+                size = max(size, abs(correction) * weight)
+                for power in range(0 if solved else DEGREE):
+                    pieces[last, i, power + 1] += _TO_COEFFICIENTS[power, k] * correction
         if solved:
             return size
 
-        stalls = size >= previous or iteration == _ITERATIONS - 1
+        stalls = iteration > 1 and size >= previous
         if stalls and size >= _ROUNDING:
             break
-        # If the corrections go on shrinking by the same factor, their sum is what remains.
-        remaining = size**2 / (previous - size) if iteration else size
-        solved = stalls or min(size, remaining) < _SOLVED
+        # The next correction would be smaller by about the same factor as this one.
+        solved = stalls or size * min(size / previous, 1.0) < _SOLVED
         previous = size
     return np.inf

@@ -3,6 +3,8 @@
 import contextlib
 import functools
 from collections.abc import Iterator, Mapping
+from itertools import compress
+from typing import Any
 
 import numpy as np
 
@@ -20,16 +22,15 @@ from ..stability.equilibria import (
 )
 from ..stability.scales import scales
 from ..support.errors import NotAvailable, RefugiaError
+from ..support.floats import TINY
 from .driver import INSTANT
-from .events import longest_step
-from .integrator import Integrator, Run
+from .run import Run
 from .trajectory import STEADY, Trajectory, trend
 
-FIRST_STEPS, MOST_STEPS = 2000, 512_000
+FIRST_STEPS, MOST_STEPS = 500, 128_000
 GONE = 1e-9  # a density below this share of both its peak and its typical size has died out
 NUDGE = 0.02  # the share by which a run starts beside an equilibrium
 _HORIZON = 1e24  # typical times; at rest the steps grow so fast that a run gets there in a few dozen
-_FAIR_STEP = 0.1  # typical times; explicit steps of this width will do for a first look
 _MOST_LEAPS = 200
 _LINEAR_RANGE = 0.02  # this near to an attracting equilibrium, a shrinking distance shows where a run will end
 _AT_A_SADDLE = 0.01  # a run stays at a saddle while it is within this share of its own range
@@ -48,41 +49,37 @@ def _distances(x: Array, sizes: Array, values: Array) -> Array:
 
 
 class LongRun:
-    """The run of an `integrator` from `start`."""
+    """The `Run` of a model from `start`, with the `options` of that. `is_over` once it fails or lasts for all time."""
 
-    def __init__(self, integrator: Integrator, start: Array) -> None:
-        self.integrator = integrator
-        self.model = integrator.model
-        self.start = start
-        self.typical = scales(self.model, start)
+    def __init__(self, model: Model, start: Array, **options: Any) -> None:
+        self.model = model
+        self._run_from = functools.partial(Run, model, **options)
+        self.current = self._run_from(start)
+        self.direction = self.current.direction
+        self.typical = scales(model, start)
         self.horizon = _HORIZON * self.typical.time
         self.peaks = np.zeros(len(start))  # of the densities so far
         self.leaps = 0
+        self.is_over = False
 
-    def stretches(self, steps: int = FIRST_STEPS, most: int = MOST_STEPS) -> Iterator[Run]:
-        """Ever longer runs from the start, until one fails or lasts for all time."""
-        while steps <= most:
-            end = min(self.horizon, 2 * steps * longest_step(self.model))  # Seasons keep the steps short.
-            start = self.start
-            # Most runs that come to rest are seen to do so at once, and then need not wait for Radau's code.
-            enough = _FAIR_STEP * self.typical.time if steps == FIRST_STEPS else np.inf
-            run = next(self.integrator.stretches(start, end, length=steps, enough=enough))
-            path = run.trajectory
+    def paths(self, steps: int = FIRST_STEPS, most: int = MOST_STEPS) -> Iterator[Trajectory]:
+        """Ever longer paths from the start."""
+        while steps <= most and not self.is_over:
+            run = self.current
+            path = run.path(min(self.horizon, 2 * steps * run.longest), steps)  # Seasons keep the steps short.
             self.peaks = np.maximum(self.peaks, path.peaks)
-            is_over = run.failure or path.times[-1] == self.horizon
-            # A stretch that ends inside a sudden jump, or on the way to a blow-up, shows nothing yet.
-            if is_over or 4 * steps > most or np.ptp(path.tail.times) > INSTANT * path.times[-1]:
-                yield run
-            if is_over:
-                return
-            if self.start is start or steps == FIRST_STEPS:  # After a leap, the same length will do.
+            self.is_over = run.singular or path.times[-1] == self.horizon
+            # A path that ends inside a sudden jump, or on the way to a blow-up, shows nothing yet.
+            if self.is_over or 4 * steps > most or np.ptp(path.tail.times) > INSTANT * path.times[-1]:
+                yield path
+            if self.current is run or steps == FIRST_STEPS:  # After a leap, the same length will do.
                 steps *= 4
 
     def leap(self, ahead: Array) -> None:
-        """Start the next stretch from a state that the run would take long to reach."""
+        """Start the next path from a state that the run would take long to reach."""
         self.leaps += 1
         if self.leaps <= _MOST_LEAPS:
-            self.start = ahead
+            self.current = self._run_from(ahead)
 
     @property
     def living(self) -> Array:
@@ -94,10 +91,10 @@ class LongRun:
         """The size beside which each density counts as small."""
         return np.where(self.living, np.minimum(self.peaks, self.typical.sizes), self.typical.sizes)
 
-    def equilibria_near(self, guess: Array) -> Iterator[tuple[Array, Equilibrium]]:
+    def equilibria_near(self, guess: Array) -> Iterator[Equilibrium]:
         """The equilibrium of the same species to which Newton's method leads from a guess, if there is one."""
         for x in roots_from(self.model, tuple(np.flatnonzero(guess).tolist()), guess[None]):
-            yield x, equilibrium_at(self.model, x)
+            yield equilibrium_at(self.model, x)
 
     def late(self, path: Trajectory) -> Array:
         """The states at the end of a run."""
@@ -105,44 +102,48 @@ class LongRun:
             return path.coordinates.densities(path.at_times(np.linspace(0.01, 1, 4) * self.horizon))
         return path.tail.densities
 
+    def staying(self, path: Trajectory) -> Array:
+        """Which species have not all but vanished by the end of a run, or at least no longer decline."""
+        return path.tail.tail.peaks > np.minimum(GONE * self.sizes, path.tail.peaks / 2)
+
+    def survivors(self, path: Trajectory) -> tuple[str, ...]:
+        """The species that are `staying`, less those that fall without a swing, at a rate that does not fade."""
+        states = path.coordinates.densities(path.at_times(np.linspace(0.5, 1, 3) * path.times[-1]))
+        earlier, later = -np.diff(np.log(abs(states) + TINY), axis=0)
+        declining = (path.tail.swings < 1) & (later > np.maximum(earlier / 2, STEADY))
+        return tuple(compress(self.model.species, self.staying(path) & ~declining))
+
     def rest(self, path: Trajectory) -> Equilibrium | None:
         """The equilibrium at which the end of a run lies, whether it attracts or not."""
         late, sizes = self.late(path), self.sizes
         latest, last = late[len(late) // 2 :], late[-1]
         steady, fading = trend(late, sizes)
-        is_calm = np.ptp(latest, axis=0) <= 2 * _LINEAR_RANGE * np.maximum(abs(last), sizes)
-        if not (is_calm & (steady | fading)).all():
+        if not (steady | fading).all():
             return None
         vanishing = (abs(last) < GONE * sizes) | ((late.min(axis=0) < 0) & (late.max(axis=0) > 0))
         for guess in (last, np.where(vanishing, 0, last)):
-            for x, rest in self.equilibria_near(guess):
-                is_near = _distances(x, sizes, latest).max() < _LINEAR_RANGE
+            for rest in self.equilibria_near(guess):
+                is_near = _distances(rest.densities, sizes, latest).max() < _LINEAR_RANGE
                 if is_near and (steady.all() or not self.repels(rest, self.living)):
                     return rest
+        if steady.all() and path.times[-1] == self.horizon:  # It may be one of a whole line of equilibria.
+            return equilibrium_at(self.model, np.where(trend(late).steady, last, 0))
         return None
-
-    def standstill(self, path: Trajectory) -> Equilibrium | None:
-        """The last state of a run that has stood still for all time. It may be one of a whole line of equilibria."""
-        late = self.late(path)
-        if path.times[-1] < self.horizon or not trend(late, self.sizes).steady.all():
-            return None
-        return equilibrium_at(self.model, np.where(trend(late).steady, late[-1], 0))
 
     def repels(self, rest: Equilibrium, living: Array) -> bool:
         """Whether some small change of the `living` species grows. Those that never entered the run cannot invade."""
-        direction = self.integrator.direction
-        if not living.any() or not (direction * rest.eigenvalues.real > 0).any():
+        if not living.any() or not (self.direction * rest.eigenvalues.real > 0).any():
             return False
         linear = spectrum.linearise(self.model, rest.densities).among(living)
         if len(linear.totals) >= living.sum():
             return False
         roots = linear.roots(2)
-        return bool((direction * roots.real > spectrum.rounding(roots)).any())
+        return bool((self.direction * roots.real > spectrum.rounding(roots)).any())
 
     @functools.cached_property
     def saddles(self) -> list[Equilibrium]:
         """The equilibria that do not attract."""
-        return [rest for rest in known_equilibria(self.model) if self.repels(rest, np.ones(len(self.start), bool))]
+        return [rest for rest in known_equilibria(self.model) if self.repels(rest, np.ones_like(self.living))]
 
     def balances(self, path: Trajectory, reached: Equilibrium | None) -> bool:
         """Whether a run passes so close to a saddle that rounding decides on which side it leaves.

@@ -84,16 +84,12 @@ class Orbit:
         runs, n = self.nodes.shape
         present = self.variation.present
         nudge = _NUDGE if self.s < 0.5 else -_NUDGE  # into the range, where the model is defined
-        problem = self.variation.problem(self.p, self.parameters(self.s + nudge), n + 1)
-        added = np.tile(np.append(0, np.eye(n, n + 1) * ~self.variation.coordinates.absent[:, None]), (runs, 1))
-        starts, stops = np.hstack([self.nodes, added]), self.durations.cumsum()
-        ends = _next(starts)  # At each stop the driver takes the next start from here, and leaves the end in its place.
-        path = problem.continued(problem.past(starts[0]), stops, links=ends)[1:]
-        ends[stops > path.times[-1]] = np.nan
-        vectors = ends[:, n + 1 :].reshape(runs, n, -1)[:, present][..., [*present, n]]
+        added = np.append(np.eye(n + 1, n) * ~self.variation.coordinates.absent, 0)
+        starts = np.hstack([self.nodes, np.tile(added, (runs, 1))])
+        ends, path = self.variation.chain(np.append(self.p, self.parameters(self.s + nudge)), starts, self.durations)
+        vectors = ends[:, n:-1].reshape(runs, -1, n)[:, [*present, n]][..., present].mT
         vectors[..., -1] /= nudge
-        path = Trajectory(self.variation.coordinates, path.times, path.pieces[:, :n].copy())
-        return Runs(ends[:, :n], ends[:, n], vectors, path)
+        return Runs(ends[:, :n], ends[:, -1], vectors, dataclasses.replace(path, pieces=path.pieces[:, :n].copy()))
 
     def at(self, times: Array) -> Array:
         """The coordinates at some times after the first node."""

@@ -1,7 +1,7 @@
 """Solutions in time, without space."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -12,11 +12,9 @@ from ..language.model import Interval, Model, takes_seasonal_model
 from ..language.positivity import require_real_roots, stays_non_negative
 from ..support import progress
 from ..support.errors import RefugiaError, positive, warn
-from ..support.floats import TINY
-from .events import longest_step
 from .history import read_history
-from .integrator import Integrator, Run
 from .problem import MAX_STEPS
+from .run import Run
 from .series import dataset, output_times
 
 _TOLERANCES = Interval(1e-13, 0.01, "[]")  # tighter ones are lost in rounding
@@ -24,32 +22,28 @@ _SPLINE_ERROR = 1e-9  # the share of its peak by which a history may swing below
 _FEWEST_STEPS = 2000  # of a run, and the fewest gaps between its default outputs
 _MOST_GAPS = 2_000_000
 _GAPS_PER_SWING = 50
-_FLAT = 1e-3  # a swing below this share of a density counts for less
+_FEWEST_SWINGS = 1e-3  # are counted for a density that never changes
 
 
-def _read(stretches: Iterable[Run], times: Array) -> tuple[Array, Array, Array]:
-    """Of a run: the densities at `times` after 0, when each reached zero, and how often each swings.
-
-    A swing covers the range of a density twice, once up and once down.
-    """
+def _read(run: Run, times: Array, history: Array | None) -> tuple[Array, Array]:
+    """The densities of a run at `times` after 0, and how often each swings."""
     values = []
-    swings: Any = 0.0
+    swings: Any = _FEWEST_SWINGS
     with progress.bar("Solving", times[-1]) as shown:
-        for path, zeros, failure in stretches:  # noqa: B007
-            if failure:
-                raise failure
+        for path in run.until(times[-1], history=history):
             first, last = times.searchsorted(path.times[[0, -1]], "right")
             values.append(path.coordinates.densities(path.at_times(times[first:last])))
-            travel = abs(np.diff(path.densities, axis=0)).sum(axis=0)
-            swings += travel / (2 * (np.ptp(path.densities, axis=0) + _FLAT * path.peaks) + TINY)
-            shown.update(path.times[-1] - path.times[0])
+            swings += path.swings
+            shown.update(np.ptp(path.times))
+    if run.failure:
+        raise run.failure
     if (reached := path.times[-1]) < times[-1]:
         raise RefugiaError(
             f"The limit of {MAX_STEPS:,} steps was reached at t = {reached:g}. The densities change so fast that a "
             f"step covers only {reached / MAX_STEPS:.2g} on average. Ask for a shorter run, and check that the "
             "rates are in the units of t."
         )
-    return np.concatenate(values), zeros, swings
+    return np.concatenate(values), swings
 
 
 @takes_seasonal_model
@@ -74,7 +68,7 @@ def solve(
     No step is longer than `max_step` or t_end / 2000.
 
     A species that reaches zero has that time in its `attrs["zero_at"]`. Under a root it stops there. Otherwise its
-    negative values are kept, with a warning. A stiff model is recognised, and then takes implicit steps.
+    negative values are kept, with a warning. A stiff model needs no option.
     `attrs["swing_time"]` is about the time of one swing of a species, by which `period` knows too coarse outputs.
 
     >>> import refugia as rf
@@ -85,24 +79,23 @@ def solve(
     outputs = output_times(t_end, _FEWEST_STEPS + 1 if times is None else times)
     t_end = outputs[-1]
     _TOLERANCES.require("tolerance", tolerance := positive("tolerance", tolerance))
-    unlimited = max_step is None or (isinstance(max_step, float) and max_step == math.inf)
-    max_step = min(math.inf if unlimited else positive("max_step", max_step), t_end / _FEWEST_STEPS)
-    if t_end / max_step > MAX_STEPS:
-        raise RefugiaError(f"max_step = {max_step:g} needs more than {MAX_STEPS:,} steps. Raise it, or lower t_end.")
-    if t_end / longest_step(model) > MAX_STEPS:
-        raise RefugiaError(
-            f"The rates swing so often in this run that it needs more than {MAX_STEPS:,} steps. Lower t_end, or check "
-            "that their period is in the units of t."
-        )
     start, history = read_history(model, initial)
     require_real_roots(model, start)
+    run = Run(model, start, tolerance)
+    if max_step is not None and not (isinstance(max_step, float) and max_step == math.inf):
+        run.longest = min(run.longest, positive("max_step", max_step))
+    run.longest = min(run.longest, t_end / _FEWEST_STEPS)
+    if t_end / run.longest > MAX_STEPS:
+        raise RefugiaError(
+            f"max_step or a swing of the rates limits each step to {run.longest:.3g}, so this run needs more than "
+            f"{MAX_STEPS:,}. Lower t_end, raise max_step, or check that any period is in the units of t."
+        )
 
-    integrator = Integrator(model, tolerance)
-    values, zeros, swings = _read(integrator.stretches(start, t_end, max_step, history=history), outputs)
+    values, swings = _read(run, outputs, history)
     finer = math.ceil(min(_GAPS_PER_SWING * swings.max(), _MOST_GAPS) / _FEWEST_STEPS)
     if times is None and finer > 1:  # The steps could fill the memory, so they are made again rather than kept.
         outputs = output_times(t_end, finer * _FEWEST_STEPS + 1)
-        values, _, _ = _read(integrator.stretches(start, t_end, max_step, history=history), outputs)
+        values, _ = _read(run, outputs, history)
     if history is None:
         values[stays_non_negative(model, start) & (values < 0)] = 0
 
@@ -110,8 +103,8 @@ def solve(
     # A negative start shows that the variables are not densities.
     signed = start.min() < 0 or (history is not None and history[..., 0].min() < -_SPLINE_ERROR * history[..., 0].max())
     falls = []
-    for name, zero, count, stops in zip(model.species, zeros, swings, integrator.stopped):
-        series[name].attrs["swing_time"] = float(t_end / max(count, _FLAT))
+    for name, zero, count, stops in zip(model.species, run.zeros, swings, run.stopped):
+        series[name].attrs["swing_time"] = float(t_end / count)
         if zero < math.inf and not signed:
             series[name].attrs["zero_at"] = float(zero)
             if not stops:

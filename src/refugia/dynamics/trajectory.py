@@ -5,7 +5,7 @@ and a cycle that is slow for ages and then fast is seen as clearly as an even on
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,10 +13,12 @@ import numpy as np
 from numpy.polynomial.polynomial import polyder, polyval
 
 from ..language.equations import Array
+from ..support.floats import TINY
 from .coordinates import Coordinates
 
 STEADY = 1e-6  # a swing below this share of a density is no more than the errors of a run can add up to
 _FADING = 0.9  # a swing fades if it shrinks by this factor from the first half of a stretch to the second
+_FLAT = 1e-3  # a swing below this share of a density counts for less
 _HALVINGS = 36  # these find a point to within 1e-11 of an interval
 
 
@@ -71,6 +73,12 @@ class Trajectory:
         """Roughly the largest size of each density."""
         return abs(self.densities).max(axis=0)
 
+    @property
+    def swings(self) -> Array:
+        """About how often each density swings. A swing covers its range twice, once up and once down."""
+        travel = abs(np.diff(self.densities, axis=0)).sum(axis=0)
+        return travel / (2 * (np.ptp(self.densities, axis=0) + _FLAT * self.peaks) + TINY)
+
     @functools.cached_property
     def tail(self) -> "Trajectory":
         """The second half of the steps."""
@@ -94,21 +102,18 @@ class Trajectory:
         """The coordinates at some times."""
         return self.at(np.interp(times, self.times, self.places))
 
-    @functools.cached_property
-    def _slopes(self) -> "Trajectory":
-        """Curves that are positive where a density grows, and negative where it falls."""
-        signs = np.sign(self.coordinates.scales)[:, None]
-        return Trajectory(self.coordinates, self.times, signs * polyder(self.pieces, axis=-1))
-
-    def peak_states(self, species: int) -> Array:
-        """The states at which a density peaks."""
-        places = rises(lambda places: -self._slopes.at(places)[:, [species]], self.places[:-1])
-        return self.coordinates.densities(self.at(places))
+    def peak_heights(self, species: int) -> Array:
+        """The heights of the peaks of one density."""
+        sign = np.sign(self.coordinates.scales[species])
+        falls = Trajectory(self.coordinates, self.times, -sign * polyder(self.pieces[:, [species]], axis=-1))
+        places = rises(falls.at, self.places[:-1])
+        return self.coordinates.densities(self.at(places))[:, species]
 
     @functools.cached_property
     def turning_states(self) -> Array:
         """The states at which each species is lowest and highest: [lowest or highest, that species, species]."""
-        turns = rises(lambda places: np.hstack([slopes := self._slopes.at(places), -slopes]), self.places)
+        slopes = polyder(self.pieces, axis=-1)
+        turns = rises(Trajectory(self.coordinates, self.times, np.hstack([slopes, -slopes])).at, self.places)
         states = self.coordinates.densities(self.at(np.append(turns, self.places)))
         return states[[states.argmin(axis=0), states.argmax(axis=0)], :]
 
@@ -116,3 +121,11 @@ class Trajectory:
     def extremes(self) -> Array:
         """The smallest and the largest density of each species."""
         return self.turning_states.diagonal(0, 1, 2)
+
+
+def joined(stretches: Iterable[Trajectory]) -> Trajectory:
+    """One trajectory from stretches of which each begins with the end of the one before."""
+    *earlier, last = stretches
+    parts = [*(stretch[:-1] for stretch in earlier), last]
+    times = np.concatenate([part.times for part in parts])
+    return Trajectory(last.coordinates, times, np.concatenate([part.pieces for part in parts]))

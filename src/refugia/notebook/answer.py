@@ -55,9 +55,9 @@ def _said(describe: Callable[[Model], str], model: Model) -> str:
         return escape(str(error).split(". ")[0])
 
 
-def story(model: Model, start: Mapping[str, float], duration: float | None) -> str:
+def story(model: Model, start: Mapping[str, float]) -> str:
     """What happens to the animals, in Markdown."""
-    end = _said(partial(overview.long_run, start=start, t_end=duration), model)
+    end = _said(partial(overview.long_run, start=start), model)
     return f"The run starts from {words(start)}. {end}"
 
 

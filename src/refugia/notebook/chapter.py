@@ -118,7 +118,7 @@ class Chapter(SetUp):
         if self.quick:
             notes.append("> **Quick run.** Grids are small and runs are short, so patterns may be unfinished.")
         if self.changed:
-            story = answer.story(self.model, self.start, self._duration)
+            story = answer.story(self.model, self.start)
             answer.tell(self._changes(), story)
             lines.append(plain(story))
             notes.append(

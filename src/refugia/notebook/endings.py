@@ -14,13 +14,12 @@ import numpy as np
 
 from ..bifurcation.profiles import profile, scanned_values
 from ..dynamics.attractors import attractor, outcome
-from ..dynamics.failures import Unsettled
+from ..dynamics.failures import UNBOUNDED, Unsettled
 from ..dynamics.periodic import Cycle
 from ..language.model import Model
 from ..support.errors import BlowUp, RefugiaWarning
 from ..support.memory import memo
 
-UNBOUNDED = "growth without limit"
 _EVEN = np.array([0, 0.2, 0.4, 0.6, 0.8, 1])  # places in the scan of equilibria, at which runs are always made
 _FARTHEST = 0.75  # of an endless scan, whose last values are a thousand times too large and make very stiff runs
 _BESIDE = 0.03  # runs keep this far from a change of the equilibria at first, because they are slow next to one
@@ -48,10 +47,11 @@ def ending(model: Model) -> Ending | None:
     try:
         with warnings.catch_warnings(action="error", category=RefugiaWarning):
             end = attractor(model, model.initial)
+    except Unsettled as error:
+        swings = error.outcome != UNBOUNDED
+        return None if error.outcome == "undecided" else Ending(error.outcome, error.present, swings)
     except BlowUp:
         return Ending(UNBOUNDED, model.species, False)
-    except Unsettled as error:
-        return None if error.outcome == "undecided" else Ending(error.outcome, model.species, True)
     except RefugiaWarning:
         return None
     return Ending(outcome(end), tuple(end.present), isinstance(end, Cycle))

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from .. import plot
 from ..dynamics.attractors import End, Unsettled, attractor, outcome, same_end
 from ..dynamics.periodic import Cycle
-from ..dynamics.settling import known_equilibria, nudged
+from ..dynamics.settling import nudged
 from ..dynamics.solve import solve
 from ..language import seasons
 from ..language.equations import Array
@@ -40,7 +40,6 @@ __all__ = [
 ]  # fmt: skip
 
 DRAWN = 1e-9  # the tolerance of a run that is only drawn
-_RUNAWAY = 1e4  # times the largest density of the start and the equilibria
 _STIFF = 1e3  # a rate this many times faster than the next only keeps its variable in step with the slow ones
 
 
@@ -99,35 +98,20 @@ def _end_in_words(end: End) -> str:
     return f"{name}, at {words(end.state)}"
 
 
-def _runaway(model: Model, start: Mapping[str, float], t_end: float) -> str:
-    """Words for a density that has left all sizes of the model behind, and still rises. Empty if there is none."""
-    try:
-        series = solve(model, start, t_end, times=21).to_dataarray().values
-    except BlowUp as error:
-        return f"The run **blows up**. {escape(str(error))}"
-    known = [model.vector(start), *(rest.densities for rest in known_equilibria(model))]
-    for name, densities in zip(model.species, series):
-        if densities[-1] > _RUNAWAY * np.max(known) and (np.diff(densities[10:]) > 0).all():
-            return (
-                f"In the long run, {_named(model, name)} **grows without limit**, as far as a run can tell: "
-                f"it has reached {densities[-1]:.2g} by $t$ = {t_end:g}."
-            )
-    return ""
-
-
-def long_run(model: Model, start: Mapping[str, float], t_end: float | None = None) -> str:
+def long_run(model: Model, start: Mapping[str, float]) -> str:
     """Where a run ends, and where runs from other starts end if that differs, in Markdown."""
     if model.equations.seasonal:
         return seasonal.long_run(model, start)
-    if runaway := _runaway(model, start, t_end or usual_duration(model, start)):
-        return runaway
     try:
         first = attractor(model, start)
-        text = f"In the long run, from that start: {_end_in_words(first)}."
-        if lost := [_named(model, name) for name in model.species if start[name] and name not in first.present]:
-            text += f" So {' and '.join(lost)} {'die' if lost[1:] else 'dies'} out."
+        told, present = f"{_end_in_words(first)}.", first.present
     except Unsettled as error:
-        first, text = None, f"In the long run, from that start: **{error.outcome}**. {escape(str(error))}"
+        first, told, present = None, f"**{error.outcome}**. {escape(str(error))}", error.present
+    except BlowUp as error:
+        return f"The run **blows up**. {escape(str(error))}"
+    text = f"In the long run, from that start: {told}"
+    if lost := [_named(model, name) for name in model.species if start[name] and name not in present]:
+        text += f" {'So' if first else 'Meanwhile'} {' and '.join(lost)} {'die' if lost[1:] else 'dies'} out."
     if others := _other_ends(model, start, first):
         text += f" **The end depends on the start.** Others lead to {'; or to '.join(map(_end_in_words, others))}."
     return text

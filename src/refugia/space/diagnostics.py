@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from ..dynamics.integrator import Integrator
+from ..dynamics.run import Run
 from ..language.equations import Array
 from ..language.model import Model
 from ..language.positivity import lowest_rates_at_zero
@@ -35,10 +35,11 @@ def _zero_times(problem: Problem, duration: float) -> Array:
     """When each species reaches zero by the reactions alone, from the mean of the start. Raises if those blow up."""
     if problem.landscape.varying or problem.landscape.boundary == "hostile":  # No `solve` stands for these.
         return np.full(len(problem.field), np.inf)
-    integrator = Integrator(later(problem.landscape.sites[0], problem.start), _TOLERANCE)
-    for run in integrator.stretches(problem.cells.mean(axis=1), duration):
-        if run.failure:
-            raise run.failure
+    run = Run(later(problem.landscape.sites[0], problem.start), problem.cells.mean(axis=1), _TOLERANCE)
+    for _ in run.until(duration):
+        pass
+    if run.failure:
+        raise run.failure
     return problem.start + run.zeros
 
 
