@@ -8,6 +8,7 @@ from scipy.optimize import brentq
 from textbook import BRUSSELATOR, LOGISTIC, REACTOR, ROSENZWEIG, make
 
 import refugia as rf
+from refugia.stability.equilibria import roots_from
 
 
 def states(model):
@@ -151,3 +152,10 @@ def test_the_origin_is_singular_if_predators_eat_a_root_of_the_prey(eaten):
 def test_a_root_of_a_sum_leaves_the_origin_its_slopes():
     model = make({"L": "4*A*(1 - sqrt(L + A)) - L", "A": "L - A"})
     assert rf.equilibria(model)[0].eigenvalues == pytest.approx([1, -3])
+
+
+def test_short_steps_away_from_a_steep_wall_are_no_sign_of_a_root():
+    """Beside x = 1 the steps are tiny. They grow where a run walks backwards, as rounding makes them at a root."""
+    starts = np.repeat([[1 - gap, y] for gap in (1e-8, 3e-8, 1e-7) for y in (34, 36, 38)], 3, axis=0)
+    x, y = roots_from(REACTOR, (0, 1), starts).T
+    assert y == pytest.approx(7.06 * x / 1.74)

@@ -41,7 +41,7 @@ def _product(term: sp.Expr, dialect: Dialect) -> str:
         if factor.is_Pow and factor.exp.is_Number and factor.exp < 0:
             below.append(_power(factor.base, -factor.exp, dialect))
         elif factor != 1:
-            above.append(_power(*factor.args, dialect) if factor.is_Pow else _factor(factor, dialect))
+            above.append(_power(factor.base, factor.exp, dialect) if factor.is_Pow else _factor(factor, dialect))
     return " / ".join([" * ".join(above) or "1.0", *below])
 
 

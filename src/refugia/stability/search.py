@@ -134,7 +134,7 @@ def _newton(
             for i in range(m):
                 length = max(length, abs(step[i]))
                 sign *= 1 - 2 * ((matrix[i, i] < 0) != (order[i] != i))
-            is_noise = last_length <= length < DOUBLE_ROOT
+            is_noise = last_length <= length < DOUBLE_ROOT and sign != -heading  # Steps backwards grow anyway.
             moved = 0.0 if is_noise else min(length, limit)
             share = (-moved if sign == -heading else moved) / (length + TINY)
             for i in range(m):
