@@ -33,7 +33,6 @@ MAX_ROOTS = 64  # with the same species present
 _PRECISION = 1e-10  # of a simple root; the step after one this short would be only rounding
 _LONGEST_STEP = 1.5  # in logarithms; a longer one often leaps over a root
 _SCAN_STEP = 0.2
-_REMOTE, _HASTE = 1e9, 6  # beyond this factor from the typical sizes, steps may be so many times longer
 _ITERATIONS = 80  # enough to cross all the starts' powers of ten, or to bisect down to the narrowest switch
 _TILT = 1 + 1e-14  # The rates are divided by this power of the density, so that a constant rate per head has a slope.
 _SAME = 2e-6  # the relative distance below which two roots are one: several times DOUBLE_ROOT
@@ -99,7 +98,7 @@ def _newton(
         for iteration in range(_ITERATIONS):
             # Newton's linear system. Each row is scaled, so that the units of its rate do not matter.
             formulas(x, p, values)
-            is_usable, is_remote, has_leapt = True, False, False
+            is_usable, has_leapt = True, False
             for i in range(m):
                 own = present[i]
                 rate, size = values[own], abs(x[own]) / sizes[own]
@@ -113,7 +112,6 @@ def _newton(
                 step[i] = -rate / largest
                 slopes[run, i] = largest
                 is_usable &= (size > 1 / _RUN_OFF) & (size < _RUN_OFF)
-                is_remote |= (size < 1 / _REMOTE) | (size > _REMOTE)
                 has_leapt |= (rate * last_rates[i] < 0) & (2 * abs(step[i]) > moved)
             if not is_usable:
                 break
@@ -148,7 +146,7 @@ def _newton(
             # Where full steps circle round a root for ever, shorter ones lead in.
             if iteration == _ITERATIONS // 2:
                 longest = min(longest, length / 4)
-            last_length, limit = length, min(2 * limit, longest * _HASTE if is_remote else longest)
+            last_length, limit = length, min(2 * limit, longest)
 
 
 def is_at_rest(model: Model, x: Array, p: Array) -> Array:
