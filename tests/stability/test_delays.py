@@ -175,3 +175,14 @@ def test_every_unstable_root_is_listed_with_the_first_stable_pair(a):
     roots = rf.characteristic_roots(LINEAR.with_parameters(a=a), 2, at={"x": 0})
     exact = lambertw(-a, np.arange(100))
     assert roots[::2] == pytest.approx(exact[: (exact.real > 0).sum() + 1])
+
+
+@pytest.mark.parametrize("tau", [1e-4, 0.01])
+def test_the_far_roots_of_a_short_delay_do_not_hide_a_weak_damping(tau):
+    rest = rf.coexistence(make({"N": "N*(1 - e*N(t - tau) - P)", "P": "P*(N - 1)"}, e=1e-9, tau=tau))
+    assert rest.eigenvalues[0].real == pytest.approx(-5e-10 * np.cos(tau), rel=1e-5, abs=0)
+    assert (rest.stable, rest.kind) == (True, "stable focus")
+
+
+def test_a_zero_root_under_a_delay_is_degenerate():
+    assert rf.equilibria(make({"n": "0.3*n(t - 0.7) - 0.3*n - n^2"}))[0].kind == "degenerate"

@@ -51,7 +51,7 @@ class Equilibrium:
         if self.stable is None:
             return "singular"
         real = self.eigenvalues.real
-        zero = spectrum.rounding(self.eigenvalues)
+        zero = spectrum.rounding(self.eigenvalues[: len(self.state)])
         if (abs(real) <= zero).any():
             return "degenerate" if real[0] <= zero else "unstable, degenerate"
         if self.stable:  # The slowest mode decides how the approach looks.
@@ -174,12 +174,16 @@ def _on_face(model: Model, face: Face) -> list[Equilibrium]:
 
 def equilibrium_at(model: Model, x: Array) -> Equilibrium:
     """The equilibrium at the root `x`, with its stability."""
-    values = spectrum.linearise(model, x).roots()
-    if np.isfinite(values).all() and not model.delays.any():
+    linear = spectrum.linearise(model, x)
+    values = linear.roots()
+    if model.delays.any():
+        values[abs(values) <= spectrum.rounding(linear.matrices)] = 0
+    elif np.isfinite(values).all():
         # A double root is found only roughly, and its zero eigenvalue no better.
         nearby = spectrum.linearise(model, x * (1 + search.DOUBLE_ROOT)).roots()
-        values = np.where(abs(values) <= abs(nearby - values[:, None]).min(axis=1), 0, values)
-    stable = None if np.isnan(values).any() else bool(values[0].real < -spectrum.rounding(values))
+        values[abs(values) <= abs(nearby - values[:, None]).min(axis=1)] = 0
+    zero = spectrum.rounding(values[: len(x)])  # The further roots of a short delay are large, and set no scale.
+    stable = None if np.isnan(values).any() else bool(values[0].real < -zero)
     return Equilibrium(model.named(x), values, stable, totals_in_words(model))
 
 
