@@ -87,7 +87,7 @@ class _Record:
             and rates.reshape(8, -1).mean(axis=1).min() > 0.2 * exponent
             and np.ptp(self.since(0.95), axis=0).max() > 0.05 * np.ptp(self.since(0.25), axis=0).max()
         )
-        present = tuple(compress(species, self.since(0.5).any(axis=0)))
+        present = tuple(compress(species, abs(self.since(0.5)).max(axis=0) > 0))
         return Divergence(float(exponent), float(error), bool(chaotic), float(self.times[-1]), present)
 
 

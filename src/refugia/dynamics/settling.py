@@ -49,12 +49,15 @@ def _distances(x: Array, sizes: Array, values: Array) -> Array:
 
 
 class LongRun:
-    """The `Run` of a model from `start`, with the `options` of that. `is_over` once it fails or lasts for all time."""
+    """A run from `start`, with the `options` of a `Run`. After a `leap`, the `current` one has another start.
+
+    It `is_over` once it fails or has lasted for all time.
+    """
 
     def __init__(self, model: Model, start: Array, **options: Any) -> None:
         self.model = model
-        self._run_from = functools.partial(Run, model, **options)
-        self.current = self._run_from(start)
+        self._options = options
+        self.current = Run(model, start, **options)
         self.direction = self.current.direction
         self.typical = scales(model, start)
         self.horizon = _HORIZON * self.typical.time
@@ -79,7 +82,7 @@ class LongRun:
         """Start the next path from a state that the run would take long to reach."""
         self.leaps += 1
         if self.leaps <= _MOST_LEAPS:
-            self.current = self._run_from(ahead)
+            self.current = Run(self.model, ahead, **self._options)
 
     @property
     def living(self) -> Array:
