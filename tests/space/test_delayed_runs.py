@@ -6,6 +6,7 @@ from scipy.special import gammainc, lambertw
 from textbook import laplacian, make
 
 import refugia as rf
+from refugia.space.checks import check
 from refugia.space.oscillation import oscillates
 
 SAHOO = rf.load("sahoo2015")
@@ -78,6 +79,24 @@ def test_no_step_passes_over_a_brief_outbreak_in_the_past():
     np.testing.assert_allclose(run.z[-1], 1 + 1 / 50, rtol=1e-4)
 
 
+@pytest.mark.parametrize("options", [{"method": "rk4"}, {"method": "rkc"}, {"dt": 0.002}], ids=str)
+def test_a_bend_after_a_long_straight_stretch_is_remembered(options):
+    """x rises as t until it is 10, and then as 11 - exp(10 - t)."""
+    model = make({"x": "min(1, 11 - x)", "y": "x(t - 7)"})
+    run = rf.simulate(model, 2, 1, 20, initial={"x": 0, "y": 0}, frames=2, **options)
+    np.testing.assert_allclose(run.y[-1], 50 + 32 + np.exp(-3), rtol=2e-4)
+
+
+@pytest.mark.parametrize("method", ["auto", "rk4"])
+def test_the_errors_of_a_single_cell_of_land_count(method):
+    land = np.zeros((150, 140), bool)
+    land[52, 71] = True
+    run = rf.simulate(HUTCHINSON, land.shape, 1, 20, initial={"n": 0.5}, mask=land, method=method, frames=21)
+    exact = rf.solve(HUTCHINSON, {"n": 0.5}, 20, times=21).n.values
+    error = abs(run.n.values[:, 52, 71] - exact).max() / exact.max()
+    assert error < 1e-3 and (method != "auto" or error < 3 * run.attrs["error"])
+
+
 def test_a_habitat_with_a_shore_agrees_with_plain_euler_steps():
     random = np.random.default_rng(0)
     r, start = random.uniform(1, 2, (6, 7)), random.uniform(0.5, 1.5, (6, 7))
@@ -122,6 +141,14 @@ def test_a_saved_run_is_resumed_and_repeated(tmp_path, first, shape):
         rf.resume(part.isel(t=slice(0, 5)), 1)
 
 
+@pytest.mark.parametrize("model", [HUTCHINSON.with_parameters(r=1, tau=1.8), SEASONAL])
+@pytest.mark.filterwarnings("ignore:This close to a Hopf", "ignore:The grid is too coarse")
+def test_resumed_euler_steps_end_where_those_of_one_run_do(model):
+    """The steps of 0.07 divide no delay, and a season switches at t = 18.9."""
+    part, whole = (rf.simulate(model, 16, 1, end, dt=0.07, initial={"n": 1}, noise=0.5, seed=1) for end in (18.9, 35))
+    np.testing.assert_allclose(rf.resume(part, 16.1).n[-1], whole.n[-1], atol=2e-4)
+
+
 def test_the_history_stays_out_of_tables(tmp_path):
     run = rf.simulate(HUTCHINSON, (3, 4), 0.1, 2, seed=0)
     for part, rows in ((run.isel(t=-1), 12), (run.mean(["y", "x"]), 11)):
@@ -138,6 +165,13 @@ def test_a_sweep_tells_cycles_from_rest():
 def test_a_history_is_as_dense_as_the_motion_needs_and_not_as_the_steps_are():
     run = rf.simulate(HUTCHINSON, 20, 0.01, 6, seed=0, method="rk4")
     assert run.attrs["dt"] < 0.01 and run.sizes["past"] < 30
+
+
+def test_a_brief_delay_does_not_crowd_the_history_of_a_long_one():
+    model = make({"u": "u*(1 - 0.7*u(t - 0.01) - 0.3*u(t - 10))"}, {"u": 1})
+    assert rf.simulate(model, (8, 8), 0.1, 25, seed=0).sizes["past"] < 100
+    with pytest.raises(rf.RefugiaError, match="shorter delay"):
+        check(model, (1200, 1200), 0.1, 12)
 
 
 def test_a_history_that_would_not_fit_is_refused_at_once():

@@ -219,7 +219,8 @@ def test_a_drift_does_not_overfill_a_cell(share, log_chi, method):
 def test_underflow_leaves_no_negative_density_that_could_grow(method):
     model = TAXIS.with_parameters(chi=50, D=0.01)
     run = rf.simulate(model, 60, 1 / 60, 1, initial={"n": centres(60, 1), "p": 0.4}, method=method, cache=False)
-    assert run.p.min() >= 0 and run.p[-1, 0] < 1e-100
+    trace = 1e-50 if method == "rkc" else 1e-100  # So far below its tolerance, "rkc" leaves what rounding decides.
+    assert run.p.min() >= 0 and run.p[-1, 0] < trace
 
 
 @pytest.mark.parametrize("method", ["euler", "rk4"])

@@ -115,7 +115,7 @@ def test_warnings_are_reported_even_from_the_cache(empty_cache):
         assert run.u.min() > 0 and "negative" in run.attrs["warnings"]
 
 
-@pytest.mark.parametrize(("method", "grids"), [("euler", 5.3), ("auto", 7.7)])
+@pytest.mark.parametrize(("method", "grids"), [("euler", 5.3), ("auto", 7.9)])
 def test_memory_is_a_few_grids(method, grids):
     rf.simulate(BRUSSELATOR, (8, 8), 1, 0.1, method=method, cache=False)
     tracemalloc.start()

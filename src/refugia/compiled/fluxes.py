@@ -16,7 +16,7 @@ import numpy as np
 import sympy as sp
 
 from ..language import ratios
-from ..language.equations import Equations, symbol
+from ..language.equations import Equations
 from ..language.movement import movement
 from ..support.floats import ROUNDING, TINY
 from ..support.memory import memo
@@ -47,12 +47,9 @@ class Face(NamedTuple):
 
 def cells(equations: Equations, varying: Sequence[int]) -> tuple[Cell, Cell]:
     """The near cell and the far one. `varying` has the numbers of the parameters that differ between cells."""
-    species = range(len(equations.species))
-    near, far = (
-        Cell(tuple(symbol(f"{side} x{i}") for i in species), tuple(symbol(f"{side} p{k}") for k in varying))
-        for side in ("near", "far")
-    )
-    return near, far
+    count = len(equations.species)
+    near, far = (sp.symbols(f"{side}[:{count + len(varying)}]", real=True) for side in ("near", "far"))
+    return Cell(near[:count], near[count:]), Cell(far[:count], far[count:])
 
 
 def _clipped(share: sp.Expr) -> sp.Expr:
@@ -130,10 +127,9 @@ def _share_of_rises(own: sp.Matrix, other: sp.Matrix) -> sp.Matrix:
     for linked in total.connected_components():
         if own[linked, linked] != other[linked, linked]:
             # Cramer's rule needs no pivot, which might be 0 in some cells.
-            entries = {sp.Dummy(): entry for entry in total[linked, linked]}
-            plain = sp.Matrix(len(linked), len(linked), [name if entry else 0 for name, entry in entries.items()])
-            determinant = plain.det("laplace").xreplace(entries) + TINY * (len(linked) > 1)
-            block = plain.adjugate("laplace").xreplace(entries) * (other + TINY * sp.eye(own.rows))[linked, linked]
+            with sp.matrices.dotprodsimp(False):
+                determinant = total[linked, linked].det("laplace") + TINY * (len(linked) > 1)
+                block = total[linked, linked].adjugate("laplace") * (other + TINY * sp.eye(own.rows))[linked, linked]
             for (row, column), entry in block.todok().items():
                 shares[linked[row], linked[column]] = entry / determinant
     return shares

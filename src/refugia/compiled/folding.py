@@ -1,14 +1,14 @@
 """Rearrange formulas so that all arithmetic on parameters is done once, and little is left for each cell."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Sequence
 
 import sympy as sp
 
 
-def _factors(product: sp.Expr) -> list[sp.Expr]:
-    """What can be taken out of a product. Of x^2 that is x."""
-    return [f.base if f.is_Pow and f.exp.is_Integer and f.exp > 0 else f for f in sp.Mul.make_args(product) if f != 1]
+def _is_multiple(product: sp.Expr, variable: sp.Symbol) -> bool:
+    power = sp.S(product.as_powers_dict()[variable])
+    return power.is_Integer and power > 0
 
 
 class _Folder:
@@ -38,24 +38,17 @@ class _Folder:
         # The argument of a root or a logarithm is left alone: rounding must not turn its zero negative.
         return self.sum(base) ** exponent if base.is_Add and exponent.is_Integer else self.named(factor)
 
-    def product(self, coefficient: sp.Expr, product: sp.Expr) -> sp.Expr:
-        factors = list(sp.ordered(sp.Mul.make_args(product)))
-        for i, factor in enumerate(factors):
-            if factor.is_Add and 1 not in self.terms(factor).values():  # its terms have coefficients anyway
-                return self.sum(coefficient * factor) * sp.Mul(*map(self.factor, factors[:i] + factors[i + 1 :]))
-        return self.named(coefficient) * sp.Mul(*map(self.factor, factors))
-
     def sum(self, formula: sp.Expr) -> sp.Expr:
-        """Horner's rule for several variables: take out the commonest factor, again and again."""
+        """Horner's rule for several variables: take each in turn out of the terms that share it."""
         terms = self.terms(formula)
-        parts = []
-        while counts := Counter(f for product in sp.ordered(terms) for f in sp.ordered(_factors(product))):
-            ((common, count),) = counts.most_common(1)
-            if count == 1:
-                break
-            sharing = [product for product in terms if common in _factors(product)]
-            parts.append(self.factor(common) * self.sum(sp.Add(*(terms.pop(p) * (p / common) for p in sharing))))
-        return sp.Add(*parts, *(self.product(terms[product], product) for product in sp.ordered(terms)))
+        total = sp.S.Zero
+        for variable in self.variables:
+            sharing = [product for product in terms if _is_multiple(product, variable)]
+            if len(sharing) > 1:
+                total += variable * self.sum(sum(terms.pop(product) * (product / variable) for product in sharing))
+        for product in sp.ordered(terms):
+            total += self.named(terms[product]) * sp.Mul(*map(self.factor, sp.Mul.make_args(product)))
+        return total
 
 
 def fold(formulas: Sequence[sp.Expr], variables: Sequence[sp.Symbol]) -> tuple[list[sp.Expr], dict[sp.Symbol, sp.Expr]]:

@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import importlib.util
 import os
 import shutil
 import sys
@@ -19,7 +18,7 @@ from ..support import cache, files
 from .solvers import KERNEL_OPTIONS
 
 MOST_MODULES = 1000  # in the cache; a model needs about ten, of some hundred kilobytes each
-_LOCK = threading.RLock()  # or a second thread could meet a module that is half imported
+_LOCK = threading.RLock()  # or two threads could write the same file
 
 
 @functools.cache
@@ -51,19 +50,10 @@ def imported(kind: str, source: str) -> ModuleType:
             if not path.exists() or path.read_bytes() != source.encode():
                 with files.atomic(path) as scratch:
                     scratch.write_bytes(source.encode())
-            _execute(name, path)
+            module = ModuleType(name)
+            exec(compile(source, path, "exec"), vars(module))
+            sys.modules[name] = module  # Numba's cache looks a module up by its name.
         return sys.modules[name]
-
-
-def _execute(name: str, path: Path) -> None:
-    spec = importlib.util.spec_from_file_location(name, path)
-    assert spec and spec.loader
-    sys.modules[name] = importlib.util.module_from_spec(spec)  # Numba's cache looks a module up by its name.
-    try:
-        spec.loader.exec_module(sys.modules[name])
-    except BaseException:
-        del sys.modules[name]
-        raise
 
 
 @functools.cache  # for good, since Numba never frees machine code

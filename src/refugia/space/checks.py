@@ -23,15 +23,14 @@ from ..language.positivity import (
 from ..stability.equilibria import state_vector
 from ..stability.scales import scales
 from ..support.errors import NotAvailable, RefugiaError, finite, one_of, positive, whole
-from .delays import Delays, delays_in
+from .delays import Delays, Nodes, delays_in
 from .forcing import Forcing, forcing_in
 from .landscape import Landscape, checked_shape, require_memory
-from .recall import NODES, Nodes
 
 METHODS = ("auto", "euler", "rk4", "rkc")
 TOLERANCE = 1e-5
-_NODES_PER_RADIAN = 5  # of a history, at a usual tolerance
-_COPIES = 3  # of a history, while it is moved or handed out
+_NODES_PER_RADIAN = 15  # of a history, at a usual tolerance and from a noisy start
+_MAPS_PER_NODE = 6  # a density and its rate, in a history that is being moved to twice the room
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +49,7 @@ class Problem:
     non_negative: Array  # which species the equations cannot take below 0
     sizes: Array  # a typical density of each species
     delays: Delays
-    past: Nodes | None = None  # up to the start, as [node, y, layer, x]; by default the field is held constant
+    past: Nodes | None = None  # up to the start; by default the field is held constant
     start: float = 0.0  # the time of the first frame
     continued: bool = False  # from a saved run
     caution: float = 1.0  # the share of their limits that steps may take, whatever their error
@@ -77,16 +76,16 @@ class Problem:
 
     def with_echoes(self, stops: Array) -> Array:
         """The `stops` of the rates, and the times at which the delays bring a kink back."""
-        earlier = self.past.times[self.past.kinks] - self.start if self.past else np.empty(0)
-        return self.delays.with_echoes(stops, np.append(earlier, 0))
+        kinks = np.array([-self.start])
+        if self.past:  # The seasons may have switched shortly before the start.
+            lead = min(2 * self.delays.longest, self.start)
+            forcing = forcing_in(self.landscape, self.cells.mean(axis=1), self.start - lead, lead + self.times[-1])
+            kinks = np.append(kinks, forcing.switches - lead)
+        return self.delays.with_echoes(stops, kinks)
 
     def require_room(self, nodes: float) -> None:
         """Refuse a history with so many nodes, if it would not fit beside the frames."""
-        maps = (
-            len(self.field) * (len(self.times) + 8)
-            + 3 * len(self.delays.species)
-            + _COPIES * nodes * len(set(self.delays.species))
-        )
+        maps = len(self.field) * (len(self.times) + 8) + _MAPS_PER_NODE * nodes * len(set(self.delays.species))
         remedy = f", or a shorter delay: the history needs about {nodes:,.0f} copies of each delayed species"
         require_memory(self.field.shape[1:], maps, remedy)
 
@@ -177,5 +176,5 @@ def check(
         landscape, field, times, method, dt, tolerance, seed, repeatable, stopped, non_negative, sizes, delays
     )
     gap = dt if dt and method != "euler" else scales(model).time / _NODES_PER_RADIAN
-    problem.require_room(NODES + min(delays.lengths.max(initial=0), times[-1]) / gap)
+    problem.require_room(min(delays.longest, times[-1]) / gap)
     return problem

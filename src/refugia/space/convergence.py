@@ -15,6 +15,7 @@ from ..support.floats import TINY
 from ..support.progress import Tick
 from ..support.workers import on_threads
 from .checks import Problem
+from .field import peaks
 from .stepping import Result, integrate
 
 ACCURACY = 0.01  # of each species' peak, which a default run promises
@@ -25,30 +26,24 @@ _CAUTION = 0.8  # the fine run's share of any limit on the rough run's steps
 _MOST_TIGHTENING = 1000  # of the tolerance, from one pair of runs to the next
 _TIGHTEST = 1e-11
 _NOISE = 1e-9  # a variable that stays below this share of its size holds only the rounding errors of others
-_MANY_CELLS = 20_000
 _CHEAP = 3e10  # cell updates that a finer run may take, some tens of seconds,
 _DEAREST = 4  # or this many times the work of the last, if that is more
 
 
-def _sample(frames: Array) -> Array:
-    """The cells in which two runs are compared: all, or on a large grid every third along each axis."""
-    return frames if frames[0, 0].size < _MANY_CELLS else frames[..., ::3, ::3]
-
-
 def _rough(problem: Problem, threads: int, tick: Tick) -> Result:
-    """The run with longer steps, of which only a `_sample` is kept."""
+    """The run with longer steps. To save memory, its frames are shares of their `peaks`, in single precision."""
     result = integrate(replace(problem, tolerance=_ROUGHER * problem.tolerance), threads, tick)
-    return result | {"frames": _sample(result["frames"]).copy()}
+    sizes = np.maximum(peaks(result["frames"]), _NOISE * problem.sizes)[:, None, None] + TINY
+    result["frames"] /= sizes[:, None]
+    return result | {"frames": result["frames"][:, 1:].astype(np.float32), "peaks": sizes}
 
 
-def _errors(problem: Problem, rough: Result, fine: Result) -> Array:
+def _errors(rough: Result, fine: Result) -> Array:
     """The largest error of the fine run in each frame, as a share of that species' peak. Infinite once they part."""
     differences = np.full(len(fine["times"]), np.inf)
-    peaks = abs(np.array([fine["frames"].min(axis=(1, 2, 3)), fine["frames"].max(axis=(1, 2, 3))])).max(axis=0)
-    peaks = np.maximum(peaks, _NOISE * problem.sizes)
-    for frame in range(min(len(rough["times"]) - bool(rough["fault"].item()), len(fine["times"]))):
-        by_species = abs(rough["frames"][:, frame] - _sample(fine["frames"])[:, frame]).max(axis=(1, 2))
-        differences[frame] = (by_species / (peaks + TINY)).max()
+    differences[0] = 0
+    for frame in range(1, min(len(rough["times"]) - bool(rough["fault"].item()), len(fine["times"]))):
+        differences[frame] = abs(fine["frames"][:, frame] / rough["peaks"] - rough["frames"][:, frame - 1]).max()
     gain = np.clip(rough["error_sum"] / (fine["error_sum"] + TINY), _CAUTION**-2, _ROUGHER)
     return np.where(differences < _UNRELATED, differences / (gain - 1), np.inf)
 
@@ -61,7 +56,7 @@ def _measured(problem: Problem, threads: int, side_by_side: bool, tick: Tick) ->
         functools.partial(integrate, fine, threads, lambda share: tick(share if side_by_side else 0.4 + 0.6 * share)),
     ]
     first, second = on_threads(jobs, 2) if side_by_side else (job() for job in jobs)
-    return second | {"errors": _errors(problem, first, second)}
+    return second | {"errors": _errors(first, second)}
 
 
 def converged(problem: Problem, threads: int, side_by_side: bool, tick: Tick) -> Result:

@@ -1,8 +1,8 @@
 """The delays of a run in space, and what they ask of its steps."""
 
-import functools
 import itertools
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,26 +16,27 @@ _BRIEF = 0.03  # a delay below this share of the reactions' time may be shorter 
 _SAME_TIME = 1e-9  # as a share of the run
 
 
+class Nodes(NamedTuple):
+    """The end of a run's history: its `values` as [node, layer, derivative, y, x], and their `times`."""
+
+    values: Array
+    times: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Delays:
     """For each delayed density in the reactions, its number among the equations' `variables` and its delay's `lengths`.
 
-    A delay of 0 is left out. `rate` is about the fastest at which the species drive each other.
+    A delay of 0 is left out. `rate` is about the fastest at which the species drive each other. `brief` is the longest
+    of the delays that are brief beside that, and `longest` the longest of all.
     """
 
     variables: tuple[int, ...]
     lengths: Array
     species: Array
     rate: float
-
-    @property
-    def is_brief(self) -> Array:
-        return self.lengths * self.rate < _BRIEF
-
-    @functools.cached_property
-    def longest_step(self) -> float:
-        """The longest step that reads only times that are past, apart from those of brief delays."""
-        return float(self.lengths[~self.is_brief].min(initial=np.inf))
+    brief: float
+    longest: float
 
     def with_echoes(self, stops: Array, earlier: Array) -> Array:
         """The times at which a step must end, given those of the rates and the kinks `earlier` in the history.
@@ -62,4 +63,6 @@ def delays_in(landscape: Landscape, state: Array) -> Delays:
     variables = np.flatnonzero(lengths * is_read)
     sites = [site.at_time(0) for site in landscape.sites] if len(variables) else []
     rates = [(spectrum.linearise(site, state).reach(), 1 / scales(site).time) for site in sites]
-    return Delays(tuple(variables.tolist()), lengths[variables], variables % count, np.nan_to_num(rates).max(initial=0))
+    lengths, rate = lengths[variables], np.nan_to_num(rates).max(initial=0)
+    brief, longest = lengths[lengths * rate < _BRIEF].max(initial=0), lengths.max(initial=0)
+    return Delays(tuple(variables.tolist()), lengths, variables % count, rate, brief, longest)

@@ -1,106 +1,86 @@
-"""Keep as much of a run's past as its delays read, at times that are just close enough."""
+"""Keep as much of a run's past as its delays read. `compiled.past` says how it is read."""
 
 import math
 
 import numpy as np
 
 from ..compiled.kernel import MARGIN, aligned_zeros
+from ..compiled.past import Past
+from ..compiled.solvers import solver
 from ..language.equations import Array
-from ..support.floats import ROUNDING
 from .checks import Problem
-from .recall import NODES, Nodes, recall, surprise
+from .delays import Nodes
 
-# The polynomial's error amid its nodes, and on average in the next step, as shares of its error after that step.
-_AMID, _BEYOND = 1 / 200, 1 / 3
-_SLOPE = 2.4  # the error of its gain over a brief delay is this many times the delay's share of the step
-_SPARE = 0.2  # a node with less strain than this is needed only until the next one comes
-_AT_NODE = 1e-6  # a time within this share of a delay before a node falls on it
-_FAINTEST, _STEPS_PER_RADIAN = 1e-6, 4  # as for the error of a step
+_MARGIN_OF_NODES = 3  # kept before the longest delay, of which two may have the same time
+_FURTHEST = 3  # a step that passes a brief delay continues the latest cubic for at most this many of its gaps
+
+
+@solver
+def _fill(node: Array, species: Array, grid: Array, later: Array, per_instant: float) -> None:
+    """Write the densities and their rates in one pass, which takes half the time of NumPy's three."""
+    for y in range(len(grid)):
+        for layer, i in enumerate(species):
+            for x in range(grid.shape[2]):
+                node[layer, 0, y, x] = grid[y, i, x]
+                node[layer, 1, y, x] = (later[y, i, x] - grid[y, i, x]) * per_instant
 
 
 class History:
-    """The nodes of the delayed species. They are laid out like the grids, with a layer for each of these species."""
+    """The nodes of the delayed species, each in a slot that is used again. Rows have the `width` of the grids'."""
 
-    def __init__(self, problem: Problem, grid: Array) -> None:
+    def __init__(self, problem: Problem, width: int) -> None:
         self.problem, self.delays = problem, problem.delays
-        self.species, self.layers = np.unique(self.delays.species, return_inverse=True)
-        self.cells = problem.field.shape[-1]
-        self.inside = slice(MARGIN, MARGIN + self.cells)
-        self.longest = self.delays.lengths.max(initial=0)
-        self.brief = self.delays.lengths[self.delays.is_brief].max(initial=0)
-        self.lasting = set(self.delays.lengths[~self.delays.is_brief].tolist())
-        # Steps of the user's own length are all kept, so that they alone decide the error.
-        self.thins = (problem.dt is None or problem.method == "euler") and problem.tolerance < 1 and not self.brief
+        self.inside = slice(MARGIN, MARGIN + problem.field.shape[-1])
+        self.species = np.unique(self.delays.species)
+        earlier, self.times = problem.past or self._at_rest()
+        self.values = aligned_zeros(*earlier.shape[:-1], width)
+        self.values[..., self.inside] = earlier
+        self.slots = np.arange(len(earlier))  # those of the nodes, and then the free ones
+        self.due = -math.inf  # up to this time, a new node takes the place of the latest
 
-        self.room = self.nodes = Nodes(
-            np.empty((0, len(grid), len(self.species), grid.shape[-1])), np.empty(0), np.empty(0, bool)
-        )
-        self.has_spare, self.last_strain = False, 0.0
-        if earlier := problem.past:
-            self._hold(earlier.times, earlier.kinks)
-            self.room.values[: len(earlier.times), ..., self.inside] = earlier.values
-            self.nodes.kinks[-1] = True
-        self.append(grid, problem.start, is_kink=True)
+    def _at_rest(self) -> Nodes:
+        """The initial field, held constant before the start."""
+        field = self.problem.field[self.species]
+        node = np.stack([field, 0 * field], axis=1)
+        return Nodes(np.array([node, node]), np.array([-self.delays.longest - self.problem.times[-1], 0]))
 
-    def _hold(self, times: Array, kinks: Array) -> None:
-        """Make new room, which begins with nodes at these times. Their values are left to fill in."""
-        size = len(times) + max(len(times) // 2, NODES)
-        self.problem.require_room(size)
-        self.room = Nodes(
-            aligned_zeros(size, *self.room.values.shape[1:]), np.resize(times, size), np.resize(kinks, size)
-        )
-        self.nodes = self._first(len(times))
+    def nodes(self) -> Nodes:
+        return Nodes(self.values[self.slots[: len(self.times)], ..., self.inside], self.times)
 
-    def _first(self, count: int) -> Nodes:
-        return Nodes(self.room.values, self.room.times[:count], self.room.kinks[:count])
+    def past(self, until: float) -> Past:
+        return Past(self.values, self.slots, self.times, self.delays.lengths, until)
 
-    def needed(self) -> Nodes:
-        """The nodes that may still be read."""
-        values, times, kinks = self.nodes
-        oldest = max(np.searchsorted(times, times[-1:].sum() - self.longest) - NODES, 0)
-        return Nodes(values[oldest : len(times)], times[oldest:], kinks[oldest:])
-
-    def horizon(self, time: float) -> float:
-        """How long a step from this time may be. It reads the past as a parabola, which can stand for two gaps."""
-        times, longest = self.nodes.times, math.inf
-        for delay in self.lasting:
-            beyond = times.searchsorted(time - delay * (1 - _AT_NODE)) + 1
-            if beyond < len(times):
-                longest = min(longest, times[beyond] + delay - time)
+    def horizon(self) -> float:
+        """How long the next step may be. It reads at most three gaps of the past, so that it passes over nothing."""
+        times, longest = self.times, math.inf
+        for delay in self.delays.lengths.tolist():
+            if delay > self.delays.brief:
+                beyond = min(times.searchsorted(times[-1] - delay) + 2, len(times) - 1)
+                longest = min(longest, times[beyond] + delay - times[-1])
+            else:
+                longest = min(longest, _FURTHEST * (times[-1] - times[times.searchsorted(times[-1]) - 1]))
         return longest
 
-    def recall(self, maps: Array, clock: Array, time: float, span: float) -> None:
-        """Make the past ready for the stages of a step."""
-        recall(self.nodes, self.layers, self.delays.lengths, maps, clock, time, span)
+    def append(self, time: float, grid: Array, later: Array, instant: float, reach: float) -> None:
+        """Add a node, from `grid[y, species, x]` and the same an `instant` later.
 
-    def strain(self, grid: Array, time: float, floors: Array) -> float:
-        """About 1 if a new node at this time is as far from the last as the tolerance allows.
-
-        What the polynomial misses one step beyond its nodes is a measure of what it misses between them. That error
-        later enters the reactions for as long as the gap lasts. The root makes it grow with the gap as a step's does.
+        `reach` is the longest gap that a cubic could bridge here. It may spare the node before.
         """
-        if self.problem.tolerance >= 1:
-            return 0.0
-        settled = self._first(len(self.nodes.times) - self.has_spare)
-        missed, moved = surprise(settled, self.species, floors, grid, self.cells, time)
-        gap = time - settled.times[-1]
-        share = _AMID * min(self.delays.rate * gap, 1) + _BEYOND * self.delays.rate * min(gap, _SLOPE * self.brief)
-        allowed = self.problem.tolerance * min(1, _STEPS_PER_RADIAN * moved + _FAINTEST)
-        self.last_strain = math.sqrt(share * missed / max(allowed, ROUNDING))
-        if self.has_spare and not self.last_strain < 1:  # It cannot be spared after all.
-            self.has_spare = False
-            return self.strain(grid, time, floors)
-        return self.last_strain
+        self.due = min(self.due, self.times[-2] + reach)
+        if time < self.due:
+            self.times[-1] = time
+        else:
+            self.due = self.times[-1] + reach
+            stale = max(int(self.times.searchsorted(time - self.delays.longest)) - _MARGIN_OF_NODES, 0)
+            self.slots[: len(self.times)] = np.roll(self.slots[: len(self.times)], -stale)
+            self.times = np.append(self.times[stale:], time)
+        if len(self.times) > len(self.slots):
+            self._widen()
+        _fill(self.values[self.slots[len(self.times) - 1]], self.species, grid, later, 1 / instant)
 
-    def append(self, grid: Array, time: float, is_kink: bool) -> None:
-        """Add the node whose `strain` was last measured. It takes the place of a spare one."""
-        if len(self.nodes.times) == len(self.room.times):
-            values, times, kinks = self.needed()
-            self._hold(times, kinks)
-            self.room.values[: len(values)] = values
-        place = len(self.nodes.times) - self.has_spare
-        for layer, i in enumerate(self.species):
-            self.room.values[place, :, layer] = grid[:, i]
-        self.room.times[place], self.room.kinks[place] = time, is_kink
-        self.nodes = self._first(place + 1)
-        self.has_spare = self.thins and not is_kink and self.last_strain < _SPARE
+    def _widen(self) -> None:
+        size = len(self.slots)
+        self.problem.require_room(size)
+        wider = aligned_zeros(2 * size, *self.values.shape[1:])
+        wider[:size] = self.values
+        self.values, self.slots = wider, np.append(self.slots, size + np.arange(size))

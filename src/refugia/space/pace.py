@@ -13,17 +13,19 @@ from ..language.equations import Array
 from ..support.floats import HUGE, ROUNDING
 from . import schemes
 from .checks import Problem
-from .field import WORK
-from .stages import ERROR, LOWEST, MOTION, RECALL
+from .field import WORK, peaks
+from .stages import DEFICIT, ERROR, MOTION
 from .stiffness import Stiffness
 
 SAME_STEP = 1e-7  # a time within this share of a step from its end falls on that end
+_FAINTEST = 1e-6  # a motion whose amplitude is below this share of the density need not be followed
 
 
 class Step(NamedTuple):
     table: schemes.Table
     dt: float
-    end: float  # after `dt`, or after several Euler steps of that length
+    end: float
+    repeats: int = 1  # Euler steps, each `dt` long
 
 
 def _round_down(step: float) -> float:
@@ -42,10 +44,11 @@ class Fixed:
     """
 
     main_method = "euler"
-    error_sum = 0.0
+    error_sum = reach = 0.0
     _REACTION_SHARE = 0.02  # a step that we choose is at most this share of the fastest reaction's time,
     _FEWEST_STEPS = 1000  # and this many fit into a run
     _MOST_AT_ONCE = 4096
+    _BEND = 100  # a cubic through the ends of some steps is off by their estimate over about this
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -54,66 +57,65 @@ class Fixed:
         self.flexible = self.responsive or problem.dt is None
         self.safe_share = 0.6 if problem.landscape.boundary == "hostile" else 0.9  # An edge cell loses faster.
         instant = problem.dt or problem.times[-1] / self._FEWEST_STEPS
-        stiffness = Stiffness.of(problem, problem.field, problem.forcing.moments, instant)
+        stiffness = Stiffness(problem, problem.field, problem.forcing.moments, instant)
         self.limit = math.inf  # the lowest that the stability limit has been, if the steps cannot follow it
         if problem.dt and not (self.responsive and problem.continued):
             stiffness.require_stable(problem.dt)
-        accurate = min(self._REACTION_SHARE / (stiffness.kinetic + 1 / HUGE), problem.forcing.longest_step / 8)
+        accurate = min(self._REACTION_SHARE / stiffness.kinetic(), problem.forcing.longest_step / 8)
         stable = self.safe_share * stiffness.euler_limit()
         self.longest = self.dt = problem.dt or _round_down(min(accurate, instant, stable))
-        self.count = 16  # steps at once
-        self.most = int(np.clip(WORK / problem.landscape.land.size, 1, self._MOST_AT_ONCE))
-        self.most = int(min(self.most, 1 + problem.delays.longest_step / self.dt))
-
-    @property
-    def review_gap(self) -> float:
-        """In stretches of steps."""
-        return WORK / self.problem.landscape.land.size / self.count
+        self.count = 16.0  # steps at once
+        self.review_gap = WORK / problem.landscape.land.size
 
     def least_work(self, duration: float) -> float:
         """The fewest passes over the grid that a stretch of time can take."""
         return duration / self.dt
 
     def table(self, dt: float, steps: int = 1) -> schemes.Table:
-        return schemes.euler(steps, bool(self.problem.stopped.any()))
+        return schemes.euler(steps, self.problem.stopped.any(), bool(self.problem.delays.variables))
 
-    def propose(self, time: float, stop: float, frame: float, horizon: float) -> Step:
+    def propose(self, time: float, stop: float, horizon: float) -> Step:
         """Whole steps up to the next frame or the `horizon`, but at least one. A `stop` divides a step."""
         made = math.floor(time / self.dt + SAME_STEP)
         if time / self.dt - made > SAME_STEP or stop / self.dt < made + 1 - SAME_STEP:
             end = min((made + 1) * self.dt, stop)
             return Step(self.table(self.dt), end - time, end)
+        frame = self.problem.times[self.problem.times.searchsorted(time + SAME_STEP * self.dt)]
         whole = math.floor(min(stop, frame, time + horizon) / self.dt + SAME_STEP) - made
-        steps = max(1, min(whole, self.count, self.most))
-        return Step(self.table(self.dt, steps), self.dt, (made + steps) * self.dt)
+        steps = int(max(1, min(whole, self.count, self.review_gap, self._MOST_AT_ONCE)))
+        return Step(self.table(self.dt, steps), self.dt, (made + steps) * self.dt, steps)
 
     def passes(self, step: Step, seen: list[float], result: Array) -> bool:
-        """Whether the steps may stand. If they blew up, fewer are tried, to find the one that does."""
-        has_failed = not (result.max() < HUGE and result.min() > -HUGE)
-        if self.flexible and not has_failed:
-            limit = Stiffness.of(self.problem, result, np.array([step.end]), self.dt).euler_limit()
-            is_overdrawn = self.responsive and (np.array(seen[LOWEST:])[self.problem.non_negative] < 0).any()
+        """Whether the steps may stand.
+
+        A history gets one node for them all. The cubic that then stands for them must be within the tolerance, and
+        also far better than they are themselves.
+        """
+        if self.flexible:
+            if not peaks(result).max() < HUGE:
+                self.reject(step)
+                return False
+            limit = Stiffness(self.problem, result, [step.end], self.dt).euler_limit()
+            is_overdrawn = self.responsive and np.any(seen[DEFICIT:] * self.problem.non_negative)
             if is_overdrawn or limit * (1 + ROUNDING) < step.dt:
                 self.dt /= 2
                 return False
             if self.responsive and 2 * self.dt < self.safe_share * limit:
                 self.dt = min(2 * self.dt, self.longest)
-        if has_failed:
-            self.reject(step)
-            return False
-        # A history gets one node for all these steps, and so may call for fewer.
-        self.count = int(min(4 * self.count, self.most, 0.8 * len(step.table) / (seen[RECALL] + 1 / HUGE) ** 0.5)) or 1
-        return seen[RECALL] <= 1 or len(step.table) == 1
+        allowed = min(self._BEND * self.problem.tolerance, (seen[MOTION] + _FAINTEST) / step.repeats / 2)
+        strain = min(HUGE, seen[ERROR] / allowed + ROUNDING)
+        self.count = min(4 * self.count, 0.8 * step.repeats / strain ** (1 / 3))
+        return strain <= 1
 
     def reject(self, step: Step) -> None:
         """Try fewer steps. If a single one fails and may not be shorter, `dt` becomes 0, which ends the run."""
-        self.count = max(1, len(step.table) // 8)
-        if len(step.table) == 1:
+        self.count = step.repeats / 8
+        if step.repeats == 1:
             self.dt = self.dt / 2 if self.flexible else 0.0
 
     def review(self, field: Array, time: float) -> None:
         if not self.flexible:
-            self.limit = min(self.limit, Stiffness.of(self.problem, field, np.array([time]), self.dt).euler_limit())
+            self.limit = min(self.limit, Stiffness(self.problem, field, [time], self.dt).euler_limit())
 
     def restart(self) -> None:
         """Nothing changes where the rates jump."""
@@ -125,11 +127,13 @@ class Controlled:
     The method "auto" tries the other scheme now and then, and changes over if that saves work.
     """
 
-    review_gap = 128
+    review_gap = 128  # steps
     limit = math.inf
+    reach = 0.0  # the longest gap in a history that the last step would allow
     _ORDER = {"rk4": 4, "rkc": 3}  # the estimate grows as this power of the step
     _STEPS_PER_RADIAN = {"rk4": 4, "rkc": 40}  # of an oscillation, at a usual tolerance
-    _FAINTEST = 1e-6  # a motion whose amplitude is below this share of the density need not be followed
+    _STEPS_PER_GAP = {"rk4": 1, "rkc": 4}  # a cubic over so many steps is about as good as they are
+    _OVERTAKING = 360  # passing a brief delay adds this × delay × rate to the estimate of "rk4", as a share of it
     _SAFETY, _MOST_GROWTH, _MOST_SHRINKING = 0.8, 3.0, 0.2  # from one step to the next
     _WORTHWHILE = 0.8  # the share of the present work below which the other scheme is tried
     _LEAST_MARGIN = 1.05  # on the fastest rate, which is known from a sample of cells, and from a while ago
@@ -154,13 +158,11 @@ class Controlled:
         return max(self.covered, key=self.covered.__getitem__)
 
     def _measure(self, field: Array, time: float) -> None:
-        stiffness = Stiffness.of(self.problem, field, np.array([time]), self.dt)
-        self.radius = stiffness.radius
+        stiffness = Stiffness(self.problem, field, [time], self.dt)
+        self.radius = stiffness.radius()
         ceiling = self.problem.dt or self.problem.caution * self.problem.forcing.longest_step
-        delays = self.problem.delays
-        # Only under control of its error may a step pass a brief delay.
-        reach = delays.longest_step if self.problem.tolerance < 1 else delays.lengths.min(initial=math.inf)
-        ceiling = min(ceiling, self.problem.caution * reach)
+        lasting = self.problem.delays.lengths[self.problem.delays.lengths > self.problem.delays.brief]
+        ceiling = float((self.problem.caution * lasting).min(initial=ceiling))
         self.ceilings = {
             "rk4": min(ceiling, self.problem.caution * schemes.RK4_SUBSTEPS * stiffness.euler_limit()),
             "rkc": min(ceiling, self.problem.caution * schemes.rkc_longest(2 * self.radius)),
@@ -183,7 +185,7 @@ class Controlled:
             return schemes.rkc(self._rkc_stages(dt))
         return schemes.rk4(estimates=self.problem.tolerance < 1)
 
-    def propose(self, time: float, stop: float, frame: float, horizon: float) -> Step:
+    def propose(self, time: float, stop: float, horizon: float) -> Step:
         """The next step, within the `horizon`. It ends at the `stop` if it would reach that, but at no frame."""
         dt = min(self.dt, self.ceilings[self.method], horizon)
         if stop - time < dt * (1 - SAME_STEP):
@@ -196,9 +198,11 @@ class Controlled:
         if self.problem.dt is None:
             # A faint ripple may grow into the pattern, so its error counts beside its own amplitude. As a share of
             # the density, that is about its motion in one step times the steps in a radian.
-            allowed *= min(1, self._STEPS_PER_RADIAN[self.method] * seen[MOTION] + self._FAINTEST)
+            allowed *= min(1, self._STEPS_PER_RADIAN[self.method] * seen[MOTION] + _FAINTEST)
         rounding = min(ROUNDING * (1 + dt * self.radius), self.problem.tolerance)  # No step can do better than this.
-        strain = max(seen[ERROR] / max(allowed, rounding), seen[RECALL])
+        if self.method == "rk4":
+            allowed /= 1 + self._OVERTAKING * self.problem.delays.brief * self.problem.delays.rate
+        strain = seen[ERROR] / max(allowed, rounding)
         return strain if strain < HUGE else HUGE
 
     def passes(self, step: Step, seen: list[float], result: Array) -> bool:
@@ -215,6 +219,8 @@ class Controlled:
             return False
         self.dt = min(step.dt * factor, self._MOST_GROWTH * min(self.dt, self.ceilings[self.method]))
         self.margin = max(0.99 * self.margin, self._LEAST_MARGIN)
+        if self.problem.dt is None and self.problem.tolerance < 1:  # Other steps are all kept in a history.
+            self.reach = self._STEPS_PER_GAP[self.method] * step.dt * factor
         self.error_sum += seen[ERROR]
         self.longest = max(self.longest, step.dt)
         self.covered[self.method] += step.dt

@@ -1,6 +1,7 @@
 """The three schemes in time, each as a table of `stages`.
 
-The last stage of a table names the grid with the result. "rk4" and "rkc" also estimate the error of that result.
+The last stage of a table names the grid with the result, and the latest moment at which any rates are taken.
+"rk4" and "rkc" also estimate the error of that result.
 """
 
 import functools
@@ -12,7 +13,6 @@ import numpy as np
 from ..support.memory import memo
 from .stages import DEPTH, STAGE, Stage
 
-GRIDS = {"euler": 3, "rk4": 5, "rkc": 5, "auto": 5}
 MOST_STAGES = 1000  # rounding errors grow with the square of their number
 RK4_SUBSTEPS = 6  # each Euler step within "rk4" is this many times shorter than the whole
 _DAMPING = 2 / 13  # keeps the stable region of "rkc" wide, and not only long
@@ -21,20 +21,24 @@ _STAGE_COST = 1.54  # with that damping, s stages are stable while this × dt ×
 Table = Any  # a record array with the dtype STAGE
 
 
-def _table(stages: list[Stage]) -> Table:
-    return np.array(stages, STAGE)
-
-
 @memo
-def euler(steps: int, tidy_each: bool) -> Table:
-    """Some Euler steps u + dt f(u), which take turns in two grids. Tidying costs half a step, so it is mostly rare."""
-    table = _table([Stage(target=1, length=1.0)]).repeat(steps)
+def euler(steps: int, tidy_each: bool, estimates: bool) -> Table:
+    """Some Euler steps u + dt f(u), which take turns in two grids. Tidying costs half a step, so it is mostly rare.
+
+    If it `estimates`, that is how far the n steps are from a parabola: u_n - u_0 - n/2 ((u_1 - u_0) + (u_n - u_(n-1))).
+    """
+    table = np.array([Stage(target=1, length=1.0)], STAGE).repeat(steps)
     number = np.arange(steps)
     table["target"] = 1 + number % 2
+    table["target"][0] = 3 if estimates else 1
     table["source"][1:] = table["target"][:-1]
     table["moment"] = number
-    table["tidies"] = tidy_each | (number % DEPTH == DEPTH - 1) | (number == steps - 1)
-    return table
+    table["tidies"] = tidy_each | (number[::-1] % DEPTH == 0)
+    if not estimates or steps < 3:
+        return table
+    error, result = table["target"][-2:]
+    defect = Stage(error, weights=(steps / 2, 1 - steps / 2, -steps / 2), others=(result, 3))
+    return np.append(table, np.array([defect, Stage(result, moment=steps - 1, estimate=error)], STAGE))
 
 
 @functools.cache
@@ -63,9 +67,9 @@ def rk4(estimates: bool) -> Table:
         Stage(two, one, sixth, 5 * sixth),  # v4
         Stage(one, two, sixth, 6 * sixth, weights=(0.6, 0.9, 0), others=(v0, start)),
         Stage(error, weights=(1, 1 / 15, -0.05), others=(one, two)),
-        Stage(one, estimate=error, tidies=True),
     ]
-    return _table(stages if estimates else [*(each for each in stages if each.length), Stage(one, tidies=True)])
+    last = Stage(one, moment=1.0, estimate=error if estimates else 0, tidies=True)
+    return np.array([*(each for each in stages if estimates or each.length), last], STAGE)
 
 
 def rkc_stages(stiffness: float) -> int:
@@ -111,5 +115,5 @@ def rkc(stages: int) -> Table:
     # The error is 0.8 (Y_0 - Y_s) + 0.4 dt (f(Y_0) + f(Y_s)).
     result, error = grid[-2:]
     table.append(Stage(error, result, 1.0, 1.0, (0.4, -1.2, 0.4 / moment[1]), (result, grid[1])))
-    table.append(Stage(result, estimate=error, tidies=True))
-    return _table(table)
+    table.append(Stage(result, moment=1.0, estimate=error, tidies=True))
+    return np.array(table, STAGE)

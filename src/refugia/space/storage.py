@@ -13,7 +13,7 @@ from ..language.modelfile import stored
 from ..support import files
 from ..support.errors import RefugiaError, positive
 from .checks import Problem, check
-from .recall import Nodes
+from .delays import Nodes
 from .record import FORMAT, free_name
 from .simulate import run_problem
 
@@ -85,7 +85,7 @@ def _past(run: xr.Dataset, model: Model, time: float) -> Nodes:
             f"This run has a delay, and lacks its history before t = {time:g}. Only the history at its very end is "
             "kept, so use the whole run."
         )
-    return Nodes(history.values, np.atleast_1d(history.attrs["times"]), np.atleast_1d(history.attrs["kinks"]) > 0)
+    return Nodes(history.values, history.attrs["times"])
 
 
 def repeat(run: xr.Dataset) -> xr.Dataset:

@@ -198,7 +198,7 @@ def test_the_step_is_stable_at_the_ends_of_the_sliders(lab, name):
         dx, field = dict(model.suggested)["dx"], lab.field()
         dt = lab.read("view.run.dt")
         problem = check(model.with_parameters(**values), field.shape[1:], dx, 1, initial=model.initial)
-        assert dt < Stiffness.of(problem, field, np.zeros(1), dt).euler_limit(), values
+        assert dt < Stiffness(problem, field, np.zeros(1), dt).euler_limit(), values
         lab.advance(40 * dt)
         assert lab.read("view.run.stopped") is None, values
         # An unstable step would have grown a chequerboard out of the noise.
