@@ -103,3 +103,13 @@ def test_a_run_that_never_settles_can_lose_a_species(words):
 def test_a_predator_is_lost_where_it_cannot_live_on_endless_prey():
     lost = checks.endings(make(UNSETTLED["growth without limit"], E=0.5), "E")[-1]
     assert lost.ending.alive == ("N",) and lost.low == pytest.approx(1, rel=3e-3)
+
+
+def test_a_parameter_rises_from_the_start_of_its_range():
+    """Hiding is 1 - 1/n here, so the cycles end at n = K/3."""
+    text = HIDING.text.replace(
+        'm = { value = 0, range = "[0, 1]" }', 'n = { value = 1.2, range = "[1, 3]" }\nm = "1 - 1/n"'
+    )
+    cycles, rest = checks.endings(rf.loads(text), "n")
+    assert (cycles.low, cycles.ending.words) == (1, "cycles") and rest.low == pytest.approx(2, rel=0.002)
+    assert checks.calms(rf.loads(text), "n").status == checks.HOLDS

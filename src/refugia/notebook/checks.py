@@ -1,6 +1,7 @@
 """The checks that several chapters' conclusions share, and the parts to write one's own.
 
-Each raises one parameter from 0, and keeps the others. Those about cycles and extinction look at where runs end.
+Each raises one parameter from 0, or from the start of its range, and keeps the others. Those about cycles and
+extinction look at where runs end.
 """
 
 from collections.abc import Callable
@@ -76,11 +77,13 @@ def _told(model: Model, name: str, part: Stretch) -> str:
 
 def calms(model: Model, name: str, *living: str) -> Result:
     """Whether the cycles at 0 give way to a rest at which the species `living` live, by default any two."""
-    bare = ending(model.with_parameters(**{name: 0})) if 0 in model.parameter(name).valid else None
+    valid = model.parameter(name).valid
+    lowest = max(0, valid.low)
+    bare = ending(model.with_parameters(**{name: lowest})) if lowest in valid else None
     first = bare or next((part.ending for part in endings(model, name)), None)  # One run may save the whole scan.
     if not (first and first.swings):
         found = f"*{first.words}*" if first else "no clear end"
-        return absent(f"there are no cycles to end, as a run at {value(name, 0)} gives {found}")
+        return absent(f"there are no cycles to end, as a run at {value(name, lowest)} gives {found}")
     if calm := _calm(model, name, living):
         return judged(True, _told(model, name, calm[0]))
     return judged(False, _no_calm(name, living))

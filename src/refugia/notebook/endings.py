@@ -61,15 +61,15 @@ def _first_values(model: Model, name: str, borders: list[float]) -> list[float]:
     """Values across the range, and on both sides of each border."""
     scanned, valid = scanned_values(model, name), model.parameter(name).valid
     last = (len(scanned) - 1) * (_FARTHEST if valid.high == np.inf else 1)
-    even = scanned[(last * _EVEN).astype(int).clip(min=0 not in valid)]
+    even = scanned[(last * _EVEN).astype(int).clip(min=scanned[0] not in valid)]
     beside = np.outer(borders, [1 - _BESIDE, 1 + _BESIDE]).clip(max=scanned[-1])
-    return np.union1d(even, beside).tolist()
+    return np.union1d(even, beside[beside > scanned[0]]).tolist()
 
 
 @memo
 def _endings(model: Model, name: str) -> list[Stretch]:
     borders = profile(model, name).borders("stable", "unstable").tolist()
-    near_zero = model.parameters[name] / 100
+    lowest, second = scanned_values(model, name)[:2].tolist()
 
     @functools.cache
     def at(value: float) -> Ending | None:
@@ -86,8 +86,8 @@ def _endings(model: Model, name: str) -> list[Stretch]:
             middle = inside[0] if inside else (low + high) / 2
             probes = [middle * (1 - _PRECISION / 3), middle * (1 + _PRECISION / 3)] if inside else [middle]
             probes = [value for value in probes if low < value < high]
-            if high < near_zero:
-                yield 0.0, after
+            if high - lowest < (second - lowest) / 100:  # At its very first value a model can be degenerate.
+                yield lowest, after
             elif is_hopf_point or high - low < _PRECISION * high or not any(map(at, probes)):
                 yield middle, after
             else:
@@ -95,16 +95,16 @@ def _endings(model: Model, name: str) -> list[Stretch]:
 
     values = _first_values(model, name, borders)
     first = next(filter(None, map(at, values)), None)
-    starts = dict([(0.0, first), *changes(values)]) if first else {}
+    starts = dict([(lowest, first), *changes(values)]) if first else {}
     return [Stretch(low, high, starts[low]) for low, high in pairwise([*starts, np.inf])]
 
 
 def endings(model: Model, name: str) -> list[Stretch]:
-    """How runs from the model's start end, as a parameter rises from 0. The last stretch has no end.
+    """How runs from the model's start end, as a parameter rises from 0, or from the start of its range.
 
-    Runs are made across the range, and on both sides of each change of the coexistence state. Between two that end
-    differently, the change is found by bisection, but cycles that begin within 3 % of a Hopf point are put at that
-    point. An ending that lies wholly between two equal ones can be missed.
+    The last stretch has no end. Runs are made across the range, and on both sides of each change of the coexistence
+    state. Between two that end differently, the change is found by bisection, but cycles that begin within 3 % of a
+    Hopf point are put at that point. An ending that lies wholly between two equal ones can be missed.
 
     >>> import refugia as rf
     >>> for low, _, end in rf.checks.endings(rf.load("chakraborty2017"), "m"):
