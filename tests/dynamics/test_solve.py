@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
+from scipy.special import lambertw
 from textbook import BRUSSELATOR, LOGISTIC, ROSENZWEIG, make
 
 import refugia as rf
@@ -88,3 +89,10 @@ def test_a_deep_crash_with_ivlevs_response():
     exact = solve_ivp(per_head, (0, 200), np.log([0.5, 0.5]), "DOP853", series.t.values, rtol=1e-12, atol=1e-12).y
     assert series.N.min() < 1e-13
     np.testing.assert_allclose(series.to_dataarray(), np.exp(exact), rtol=1e-6)
+
+
+def test_a_fall_below_zero_is_reported_however_high_the_later_peak():
+    """x = exp(t)/10 - t, which is 0 at -W(-1/10)."""
+    with pytest.warns(rf.RefugiaWarning, match="x reaches 0"):
+        series = rf.solve(make({"x": "y - 1", "y": "y"}), {"x": 0.1, "y": 0.1}, 40)
+    assert series.x.attrs["zero_at"] == pytest.approx(-lambertw(-0.1).real)

@@ -79,3 +79,10 @@ def test_the_method_has_the_order_eleven():
 @pytest.mark.parametrize("tolerance", [1e-6, 1e-9, 1e-12])
 def test_the_error_of_thirty_turns_follows_the_tolerance(rate, tolerance):
     assert rotation_error(rate, tolerance) < 30 * tolerance
+
+
+def test_fast_stages_that_are_absent_do_not_hold_up_a_cycle():
+    rates = {"N": "N*(1 - N/4) - N*P/(1 + N)", "P": "P*(N/(1 + N) - 0.5)"}
+    staged = make(rates | {"J": "0.1*N*A - k*J", "A": "k*J - A"}, k=1e6)
+    cycle = rf.attractor(staged, {"N": 1, "P": 1, "J": 0, "A": 0})
+    assert cycle.present == ["N", "P"] and cycle.period == pytest.approx(rf.limit_cycle(make(rates)).period)

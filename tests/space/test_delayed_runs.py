@@ -190,3 +190,9 @@ def test_euler_steps_are_doubted_only_near_the_critical_delay(tau, is_near):
     """For r = 1 that is pi/2."""
     run = rf.simulate(HUTCHINSON.with_parameters(r=1, tau=tau), 8, 1, 1, dt=0.02, seed=0)
     assert ("Hopf" in run.attrs["warnings"]) == is_near
+
+
+def test_the_history_turns_with_the_field():
+    run = rf.simulate(HUTCHINSON, 6, 0.1, 3, initial={"n": np.linspace(0.1, 1, 6)})
+    mirrored = rf.resume(run.isel(x=slice(None, None, -1)).assign_coords(x=run.x), 1)
+    np.testing.assert_allclose(mirrored.n[-1, ::-1], rf.resume(run, 1).n[-1], rtol=1e-9)

@@ -371,3 +371,10 @@ def test_the_equations_are_printed_in_divergence_form_and_count_as_spatial():
     assert overview.is_spatial(rf.loads(POROUS.text + "[species]\nu = 0")) and not overview.is_spatial(
         POROUS.with_parameters(D=0)
     )
+
+
+def test_a_run_that_fails_in_its_first_long_step_keeps_its_frames():
+    """u = t, so the diffusion turns negative at t = 1."""
+    with pytest.raises(rf.BlowUp, match="ill-posed") as caught:
+        rf.simulate(make({"u": "1"}, {"u": "1 - u"}), 8, 10, 3, initial={"u": 0})
+    assert float(caught.value.run.t[-1]) == pytest.approx(1, abs=1e-3)

@@ -186,3 +186,13 @@ def test_the_far_roots_of_a_short_delay_do_not_hide_a_weak_damping(tau):
 
 def test_a_zero_root_under_a_delay_is_degenerate():
     assert rf.equilibria(make({"n": "0.3*n(t - 0.7) - 0.3*n - n^2"}))[0].kind == "degenerate"
+
+
+def test_two_equal_species_have_each_root_twice():
+    model = make({"x": "x*(1 - x(t - 0.2))", "y": "y*(1 - y(t - 0.2))"})
+    assert rf.characteristic_roots(model, 2)[:2] == pytest.approx([lambertw(-0.2) / 0.2] * 2, rel=1e-5)
+
+
+def test_fast_dispersal_between_two_patches_leaves_hutchinsons_root():
+    model = make({"x": "x*(1 - x(t - 1)) + m*(y - x)", "y": "y*(1 - y(t - 1)) + m*(x - y)"}, {"x": 1, "y": 1}, m=2000)
+    assert rf.dispersion(model, 0) == pytest.approx(lambertw(-1).real)

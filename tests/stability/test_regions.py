@@ -95,3 +95,8 @@ def test_a_predator_that_stays_put_makes_no_band():
     """Its own slope is zero but for rounding, so det(k²D - J) does not depend on k²."""
     model = make({"x": "x*(1 - x/K) - x*y/(1 + x)", "y": "y*(x/(1 + x) - d)"}, {"x": 1}, K=2, d=0.5)
     assert not rf.region_map(model, {"K": (1.1, 2), "d": (0.35, 0.49)}, 12).band.any()
+
+
+def test_a_state_with_an_infinite_slope_loses_no_species():
+    model = make({"N": "N*(1 - N) - a*sqrt(N)*P", "P": "P*(1 - P) + c*sqrt(N)*P"}, a=0.1, c=0.1)
+    assert not rf.region_map(model, {"a": (0.1, 0.2), "c": (0.1, 0.2)}, points=3).lost.any()

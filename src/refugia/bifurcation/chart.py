@@ -142,7 +142,7 @@ class Chart:
         """Whether a logarithm goes to plus or minus infinity while the parameters have come to rest."""
         change = abs(b - a)
         at_rest = change[-len(self.axes) :].max() < RESOLUTION
-        return (at_rest and change.max() > 5 * MOVING) or abs(b).max() > search.FARTHEST
+        return (at_rest and change.max() > 5 * MOVING) or abs(b[: len(self.face)]).max(initial=0) > search.FARTHEST
 
     def describe(self, z: Array) -> str:
         """A point in words."""

@@ -16,7 +16,7 @@ from .trajectory import Trajectory, joined
 
 MAX_STEPS = 20_000_000
 _STRETCH = 2000  # steps are tried between two returns to Python, where an interrupt is noticed
-_EFFORT = 10**7  # or fewer, so that their number times the cube of that of the species stays below this
+_EFFORT = 10**8  # or fewer, so that their number times the cube of that of the species stays below this
 
 
 class Problem:

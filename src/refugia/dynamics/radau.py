@@ -69,16 +69,19 @@ def prepare(rates: PointFunction, system: System, last: int, width: float, room:
     """
     sizes, y, slopes, starts, _, matrix, order = room
     species = len(starts) - 1
-    for j in range(species + 1):  # Each point but the last has one species moved.
+    for j in range(species + 1):
         for i in range(len(sizes)):
-            y[j, i] = system.pieces[last, i, 0] + (i == j < species) * _DIFFERENCE * (sizes[i] + _SMALLEST_PROBED)
+            y[j, i] = system.pieces[last, i, 0]
+        if j < species:  # Each point but the last has one species moved.
+            y[j, j] += _DIFFERENCE * (sizes[j] + _SMALLEST_PROBED)
     set_slopes(rates, system, last, starts, y, slopes)
 
     is_stiff = False
     for j in range(species):  # Row j of the slopes becomes column j of J, times the width.
-        # A density at zero is left out, so that the rounding of the others cannot move it.
-        counts = y[species, j] != 0 or system.variables[j]["is_log"]
+        is_present = y[species, j] != 0 or system.variables[j]["is_log"]
         for i in range(species):
+            # A density at zero acts only on those that rest there too, so the rounding of the others cannot move it.
+            counts = is_present or y[species, i] == slopes[species, i] == 0
             slopes[j, i] = counts * width * (slopes[j, i] - slopes[species, i]) / (y[j, j] - y[species, j])
             is_stiff |= i <= j and abs(slopes[i, j] * slopes[j, i]) > _STIFF**2  # These products are free of units.
     if is_stiff:
@@ -104,7 +107,7 @@ def attempt(
     solved = False
     previous = TINY
     for iteration in range(_ITERATIONS):  # The last round only measures the error.
-        shares = _CHECKS if solved else _NODES
+        shares = _CHECKS if solved else _NODES  # The checks fill half of z. The rest keeps the last, tiny correction.
         for i in range(len(sizes)):
             for k in range(len(shares)):
                 y[k, i], z[DEGREE * i + k] = polynomial(pieces, last, i, shares[k])

@@ -63,12 +63,13 @@ class Run(Problem):
         past = self.past(self.coordinates.locate(self.start), history)
         stops = ends_of_steps(self.model, self.start, self.model.delays, end)
         self.zeros = np.full(len(self.start), np.inf)
-        peaks = self.variables["floor"]
+        peaks = self.variables["floor"].copy()
         for path in self.stretches(self.model.values, past, stops, most=most):
             for i in np.flatnonzero(self.coordinates.plain & np.isinf(self.zeros)):
                 before, after = path.y[:-1, i], path.y[1:, i]
-                peaks = np.maximum(peaks, path.y.max(axis=0))
-                gone = (before > 0) & (after == 0) if self.stopped[i] else after < -_NOISE * self.tolerance * peaks[i]
+                highest = np.maximum.accumulate(before.clip(min=peaks[i]))
+                peaks[i] = highest.max(initial=peaks[i])
+                gone = (before > 0) & (after == 0) if self.stopped[i] else after < -_NOISE * self.tolerance * highest
                 if gone.any():
                     self.zeros[i] = _zero_time(path[: gone.argmax() + 2], int(i))
             yield path

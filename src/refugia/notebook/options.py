@@ -111,7 +111,7 @@ class SetUp:
             with files.located(f"Parameter {key}"):
                 is_changed = given != default and (default is None or option.read(given) != option.read(default))
                 # Unless changed or given by name, a value is that of the reader's file, or follows its formula.
-                if not is_changed and key not in injected:
+                if not is_changed and (key not in injected or given is None):
                     continue
                 if option.is_setting:
                     settings[option.name] = option.read(given)

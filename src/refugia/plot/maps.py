@@ -155,6 +155,7 @@ def regions(
     hatched.pop("", None)
     for area, (hatch, colour) in zip(hatched.values(), itertools.cycle(_HATCHES.items())):
         area.set(hatch=hatch, edgecolor=colour, zorder=1)
+    region = region.astype(str)
     filled = _areas(ax, region)
     taken = {to_hex(fills[name]).upper() for name in filled if name in fills}
     spare = itertools.cycle([fill for fill in _SPARE_FILLS if fill not in taken] or _SPARE_FILLS)

@@ -116,6 +116,7 @@ def output(figure: Figure, title: str, alt: str, all_colours: bool = False) -> t
     record = {"figure": title}
     if folder := os.environ.get("REFUGIA_EXPORT"):
         name = "-".join(re.findall(r"[^\W_]+", title.lower()))[:60] or "figure"
+        name = re.sub(r"^(?=(con|prn|aux|nul|com\d|lpt\d)$)", "figure-", name)  # Windows keeps these for devices.
         record["files"] = files.unused(Path(folder, f"{name}.pdf")).stem
         with files.atomic_folder(Path(folder)) as scratch:
             save_files(figure, scratch / record["files"])

@@ -174,8 +174,8 @@ def _series(ax: Axes, drawn: Any) -> Iterator[Drawn]:
         case BarContainer():
             along = int(drawn.orientation == "horizontal")
             axis, places = (ax.xaxis, ax.yaxis)[along], [bar.get_center()[along] for bar in drawn]
-            if axis.have_units():  # The bars stand for names.
-                places = axis.get_major_formatter().format_ticks(places)
+            names = {round(tick, 9): text.get_text() for tick, text in zip(axis.get_ticklocs(), axis.get_ticklabels())}
+            places = [_plain(names.get(round(place, 9), "")) or place for place in places]
             yield named("bars"), (drawn.datavalues, places) if along else (places, drawn.datavalues)
 
 

@@ -15,7 +15,7 @@ from .diagnostics import warnings_about
 from .resolution import coarseness
 
 FORMAT = 4
-_HISTORY_AXES = ("past", "past_species", "derivative", "past_y", "past_x")
+_HISTORY_AXES = ("past", "past_species", "derivative")
 
 
 def free_name(model: Model, name: str) -> str:
@@ -44,8 +44,9 @@ def record(problem: Problem, result: Mapping[str, Array]) -> xr.Dataset:
     coordinates |= {axis: (np.arange(cells) + 0.5) * landscape.dx for axis, cells in zip(axes, landscape.shape)}
     coordinates |= {free_name(model, name): (axes, each.reshape(landscape.shape).copy()) for name, each in maps.items()}
     if "past" in result:
-        when = {"times": result["past_times"]}
-        coordinates[free_name(model, "history")] = ([free_name(model, a) for a in _HISTORY_AXES], result["past"], when)
+        dims = [*(free_name(model, each) for each in _HISTORY_AXES), *axes]
+        past = result["past"].reshape(*result["past"].shape[:3], *landscape.shape)
+        coordinates[free_name(model, "history")] = (dims, past, {"times": result["past_times"]})
     coarse = None if result["fault"].item() else coarseness(problem, result["frames"], result["times"])
     attributes = origin(model) | {
         "seed": problem.seed,

@@ -147,7 +147,7 @@ class _Run:
 
         It is twice the range of the later frames over their mean rate of change.
         """
-        if not self.speeds:
+        if not self.speeds or self.kept < self.late.start:  # A step that failed may have reached further.
             return np.full(len(frames), HUGE)
         speeds = np.mean(list(self.speeds.values()), axis=0)
         ranges = np.ptp(frames[:, self.late.start :], axis=1) + _FLAT * abs(frames[:, -1])

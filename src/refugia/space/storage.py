@@ -85,7 +85,8 @@ def _past(run: xr.Dataset, model: Model, time: float) -> Nodes:
             f"This run has a delay, and lacks its history before t = {time:g}. Only the history at its very end is "
             "kept, so use the whole run."
         )
-    return Nodes(history.values, history.attrs["times"])
+    values = history.transpose(..., *run[model.species[0]].dims[1:]).values
+    return Nodes(values.reshape(*values.shape[:3], -1, values.shape[-1]), history.attrs["times"])
 
 
 def repeat(run: xr.Dataset) -> xr.Dataset:

@@ -78,6 +78,7 @@ def _survey(model: Model, p: Array, face: Face) -> _Survey:
     roots = face_roots(model, p, face, lines=len(face) < len(model.species))
     linear = spectrum.linearise(model, roots, p[:, :, None])
     zero = spectrum.ROUNDING * abs(linear.jacobian).max(axis=(-2, -1))
+    zero[np.isinf(zero)] = np.nan  # A state with an infinite slope gets no verdict.
     # An absent species whose own slope is zero, as with the deaths -d y², is judged just above zero.
     is_neutral = (roots == 0) & (abs(np.linalg.diagonal(linear.jacobian)) <= zero[..., None])
     if is_neutral.any():

@@ -20,6 +20,7 @@ ROUNDING = 1e-12  # the share of the largest eigenvalue below which another cann
 _NODES_PER_RADIAN = 0.6  # Chebyshev points need a little more than one for every two radians that a root turns
 _NEWTON_STEPS = 16
 _SETTLED = 1e-6  # after a step of Newton's method this small, the next would be lost in rounding
+_TWINS = 1e-9  # guesses that differ by less than this share stand for one multiple root
 _SPARE_ROOTS = 10  # in a stack, since the fastest real root may lie behind several growing pairs
 _ENTRIES = 500_000  # of the collocation matrices that are held at once
 _STIFF = 4  # a species whose decay is this many times faster than what drives it only follows the others
@@ -166,6 +167,9 @@ class Linearisation:
         """The Chebyshev points that resolve `count` roots and every unstable one. Too many are refused."""
         drive, decay = self._drive_and_decay()
         reach = np.minimum(growth(drive), growth(_STIFF * drive - decay))  # The second bound is for stiff models.
+        now, delayed = self.matrices[..., 0, :, :], abs(self.matrices[..., 1:, :, :]).sum(axis=-3)
+        mixing = np.fmax(growth(now + now.mT), 0) + growth(abs(now - now.mT))
+        reach = np.minimum(reach, mixing / 2 + growth(delayed + delayed.mT))  # By Bendixson, for a fast exchange.
         nodes = _NODES_PER_RADIAN * np.fmax(reach * self.delays.max(axis=-1), 0) + 4 + 4 * count
         if (nodes * drive.shape[-1] > MAX_COLLOCATION).any():
             raise RefugiaError(
@@ -182,6 +186,7 @@ class Linearisation:
         gives each a root of its own (Aberth's method). A guess is dropped if it does not settle, or is too far left.
         """
         roots = eigenvalues(self._generator(nodes))
+        roots.imag *= abs(roots.imag) > _SETTLED * abs(roots)  # Rounding can make a pair of a double real root.
         longest, rate = self.delays.max(axis=-1), abs(self.matrices).max(axis=(1, 2, 3))
         settled, edge = np.zeros(roots.shape, bool), -np.inf
         for _ in range(_NEWTON_STEPS):
@@ -190,7 +195,8 @@ class Linearisation:
                 break
             z = roots[moving]
             errors, gaps = self[rows]._errors(z), z[:, None] - roots[rows]
-            steps = errors / (1 - errors * (1 / gaps).sum(axis=1, where=gaps != 0))
+            is_twin = abs(gaps) <= _TWINS * abs(z[:, None])  # The guesses of a multiple root move as one.
+            steps = is_twin.sum(axis=1) * errors / (1 - errors * (1 / gaps).sum(axis=1, where=~is_twin))
             z -= steps / np.fmax(abs(steps) * longest[rows] / 2, 1)  # exp is far from linear beyond
             precision = _SETTLED * (abs(z) + _SETTLED * rate[rows])
             roots[moving] = z.real + 1j * np.where(abs(z.imag) > precision, abs(z.imag), 0)
