@@ -1,6 +1,9 @@
+from types import SimpleNamespace
+
+import IPython
 import numpy as np
 import pytest
-from textbook import BRUSSELATOR
+from textbook import BRUSSELATOR, make
 
 import refugia as rf
 from refugia.notebook import audit
@@ -79,3 +82,27 @@ def test_a_reconstruction_neither_reproduces_nor_faults_a_paper():
     for holds in (True, False):
         claims.statement(str(holds), "stable", "", holds)
     assert [claim.verdict for claim in claims.entries.values()] == ["consistent", "undecided"]
+
+
+def test_a_printed_formula_is_never_evaluated_at_another_state():
+    model = make({"x": "x*(1 - x) - x*y", "y": "y*(x - 0.5)"})
+    assert rf.Printed()("x", at=("x",))(model) == pytest.approx(1)
+    with pytest.raises(rf.NotAvailable, match="no equilibrium with just y"):
+        rf.Printed()("x", at=("y",))(model)
+
+
+def test_a_copied_claim_cannot_replace_its_original():
+    claims = rf.Claims()
+    claims.number("Table 1", "1.0", 2)
+    with pytest.raises(rf.RefugiaError, match="Two claims .* 'Table 1'"):
+        claims.number("Table 1", "2.0", 2)
+    assert claims.tally() == "1 differs"
+
+
+def test_a_cell_of_claims_can_be_run_again(monkeypatch):
+    shell, claims = SimpleNamespace(execution_count=1), rf.Claims()
+    monkeypatch.setattr(IPython, "get_ipython", lambda: shell)
+    claims.number("Table 1", "1.0", 2)
+    shell.execution_count += 1
+    claims.number("Table 1", "2.0", 2)
+    assert claims.tally() == "1 reproduced"

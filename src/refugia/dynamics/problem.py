@@ -17,6 +17,7 @@ from .trajectory import Trajectory, joined
 MAX_STEPS = 20_000_000
 _STRETCH = 2000  # steps are tried between two returns to Python, where an interrupt is noticed
 _EFFORT = 10**8  # or fewer, so that their number times the cube of that of the species stays below this
+_COPIES = 4  # or more, so that no step of a long history is copied more often than this
 
 
 class Problem:
@@ -86,12 +87,14 @@ class Problem:
         schedule = driver.Schedule(stops, links, np.zeros(len(watched)), self.tolerance, self.longest, time)
         x, out = np.empty(n * (len(lags) + 1) + 1), np.empty(n + len(watched))
         room = radau.room_for(len(self.model.species), n)
-        length = min(most, _STRETCH, 1 + _EFFORT // len(self.model.species) ** 3)
+        usual = min(most, _STRETCH, 1 + _EFFORT // len(self.model.species) ** 3)
         place = driver.AFTER_A_STOP * time, 0, 0
 
-        for _ in range(0, most, length):
+        while most > 0:
             past = self.recent(past)
             kept = len(past.times)
+            length = max(usual, kept // _COPIES)
+            most -= length
             times, pieces = np.empty(kept + length), np.empty((kept + length, n, DEGREE + 1))
             times[:kept], pieces[:kept] = past.times, past.pieces
             system = System(self.variables, np.array(p), lags, x, out, times, pieces)

@@ -7,11 +7,13 @@ from dataclasses import dataclass, field
 from decimal import Decimal, InvalidOperation
 from typing import Any
 
+import IPython
 import numpy as np
 
 from .. import typeset
 from ..language.model import Model
 from ..support.errors import RefugiaError
+from ..support.progress import in_batch_notebook
 from . import audit
 from .audit import CONSISTENT, DIFFERS, INAPPLICABLE, REPRODUCED, UNCHECKED, UNDECIDED, Claim, Finding
 from .conclusions import truth
@@ -37,8 +39,15 @@ class Claims:
     entries: dict[str, Claim] = field(default_factory=dict)
     reconstruction: bool = False
     conclusions: dict[str, str] = field(default_factory=dict)
+    _executions: dict[str, int] = field(default_factory=dict, repr=False)
 
     def _add(self, where: str, paper: str, ours: Any, verdict: str, why: Why = "", **details: Any) -> None:
+        # A reader who runs a cell again replaces its claims. Any other repeat would lose one.
+        execution = 0 if in_batch_notebook() else getattr(IPython.get_ipython(), "execution_count", 0)
+        if self._executions.get(where) == execution:
+            raise RefugiaError(f"Two claims have the label {where!r}. Give each a label of its own.")
+        self._executions[where] = execution
+
         if self.reconstruction:
             verdict = {REPRODUCED: CONSISTENT, DIFFERS: UNDECIDED}.get(verdict, verdict)
         verdict = verdict if self.apply else INAPPLICABLE

@@ -6,6 +6,7 @@ from typing import Any
 from ..language.equations import Equations, Function
 from ..language.model import Model
 from ..stability.equilibria import equilibrium_with, state_vector
+from ..support.errors import NotAvailable
 from ..support.memory import memo
 
 
@@ -25,6 +26,11 @@ class Printed:
         def evaluate(model: Model) -> Any:
             function, needs_state = _compiled(model.equations, texts, shorthand)
             place = None if at is None else equilibrium_with(model, *at)
+            if needs_state and at is not None and place is None:
+                raise NotAvailable(
+                    f"There is no equilibrium with just {', '.join(at) or 'nobody'} present at these values. "
+                    "Keep only the models for which equilibrium_with finds one."
+                )
             values = function(state_vector(model, place) if needs_state else model.start, model.values)
             return values if len(texts) > 1 else float(values[0])
 
