@@ -49,3 +49,9 @@ def test_a_scan_starts_where_the_valid_range_does(valid):
     logistic = make({"x": "x*(K - 1 - x)"}, K={"value": 2.5, "range": valid})  # degenerate at the first value alone
     assert [low for low, _ in profile(logistic, "K").spans("coexistence")] == [1]
     assert not len(profile(logistic, "K").borders("coexistence"))
+
+
+@pytest.mark.parametrize("valid", ["(-inf, 0]", "[-2, -0.5]"])
+def test_a_parameter_that_cannot_rise_above_zero_is_not_scanned_outside_its_range(valid):
+    with pytest.raises(rf.NotAvailable, match="no positive values"):
+        profile(make({"x": "x*(2 + a - x)"}, a={"value": -1, "range": valid}), "a")

@@ -79,3 +79,14 @@ def test_a_key_agrees_with_scipy_on_equations_written_out_anew():
     assert row["1(a): largest refuge"] == pytest.approx(brentq(lambda m: growth((K, 0), m, 0)[1], 0, 1), rel=1e-5)
     assert row["2: prey lost"] == pytest.approx(brentq(rare_prey, 5, 60), rel=1e-5)
     assert row["3: least ratio of diffusion"] == pytest.approx(brentq(fastest_wave, 1, 1e4), rel=1e-3)
+
+
+def test_a_sheet_that_someone_has_worked_on_is_not_replaced(capsys):
+    assign("sahoo2015", 1, 0)
+    assign("sahoo2015", 1, 1)
+    sheet = nbformat.read("class/student-01.ipynb", 4)
+    sheet.cells[3].source = "my_answer = 42"
+    nbformat.write(sheet, "class/student-01.ipynb")
+    assert main(["assign", "sahoo2015", "--students", "1", "-o", "class"]) == 2
+    assert "work of your own" in capsys.readouterr().err
+    assert "my_answer" in Path("class/student-01.ipynb").read_text(encoding="utf-8")

@@ -9,7 +9,7 @@ from reading import prose
 from textbook import BRUSSELATOR
 
 import refugia as rf
-from refugia.command import runner
+from refugia.command import page, runner
 from refugia.command.cli import main
 from refugia.notebook.cells import read
 from refugia.notebook.options import options
@@ -78,15 +78,22 @@ def test_plain_papermill_cannot_run_on_with_a_misspelt_name():
 
 def test_a_failed_run_keeps_the_earlier_notebook_and_export():
     Path("out").mkdir()
-    for name in ("out.ipynb", "out/a.csv"):
-        Path(name).write_text("earlier")
+    Path("out/a.csv").write_text("earlier")
+    page.write_notebook(nbformat.v4.new_notebook(), Path("out.ipynb"))
+    earlier = Path("out.ipynb").read_bytes()
     code = 'from refugia import plot\nplot.show(plot.panels()[0], "A", "It is drawn.")\n1/0'
     notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)], metadata=read("roy2019").metadata)
     for export in ("out", "new/out"):
         with pytest.raises(rf.RefugiaError, match="nothing was written.*ZeroDivision"):
             runner.execute(notebook, {}, Path("out.ipynb"), html=True, export=Path(export))
     assert sorted(path.as_posix() for path in Path().rglob("*")) == ["out", "out.ipynb", "out/a.csv"]
-    assert Path("out.ipynb").read_text() == Path("out/a.csv").read_text() == "earlier"
+    assert (Path("out.ipynb").read_bytes(), Path("out/a.csv").read_text()) == (earlier, "earlier")
+
+
+def test_a_notebook_that_no_longer_opens_is_not_replaced(capsys):
+    Path("out.ipynb").write_text('<<<<<<< HEAD\n{"cells": []}')
+    assert main(["run", "sahoo2015", "-o", "out.ipynb"]) == 2
+    assert "work of your own" in capsys.readouterr().err
 
 
 def test_analyse_keeps_text_as_text():

@@ -2,7 +2,9 @@
 
 import numpy as np
 import pytest
-from textbook import ROSENZWEIG
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from textbook import ROSENZWEIG, make
 
 import refugia as rf
 from refugia.notebook import reach
@@ -58,3 +60,20 @@ def test_a_share_stays_a_share_and_a_formula_stays_tied():
     around = reach.Neighbourhood(rf.load("roy2019").with_parameters(m=0.5), {}, factor=3)
     values = around.at({"m": 1, "a2": 1}).parameters
     assert "e2" not in around.names and (values["m"], values["e2"]) == pytest.approx((0.75, 0.4 * 0.99))
+
+
+@settings(max_examples=40, deadline=None, derandomize=True)
+@given(st.integers(-4, 4).filter(bool), *[st.sampled_from([0.5, 1, 4, np.inf])] * 2)
+def test_every_draw_lies_in_the_parameters_range_and_on_the_side_of_zero_of_its_value(value, below, above):
+    valid = f"({value - below}, {value + above})"
+    model = make({"x": "x*(a - x)"}, a={"value": value, "range": valid})
+    (values,) = drawn(reach.Neighbourhood(model, {}), "a")
+    assert values.min() < value < values.max() and (values * value > 0).all()
+
+
+def test_a_draw_that_takes_a_tied_parameter_out_of_its_range_is_not_settled():
+    model = make({"x": "x*(left - x)"}, taken=0.5, left={"value": "1 - taken", "range": "(0, 1)"})
+    (found,) = reach.measure([rf.Conclusion("", "", lambda model: True)], model).values()
+    (taken,) = drawn(reach.Neighbourhood(make({"x": "-x"}, taken=0.5), {}), "taken")
+    assert found.counts["not settled"] == (taken >= 1).sum() > 0
+    assert found.nearest_break() == {}

@@ -9,6 +9,7 @@ from ..language.equations import Array
 from ..language.model import Model, takes_model
 from ..stability.conservation import at_total
 from ..stability.regions import coexistence_grid, regions_of
+from ..support.errors import NotAvailable
 from ..support.memory import memo
 from .axis import parameter_scale
 
@@ -72,6 +73,8 @@ def scanned_values(model: Model, name: str) -> Array:
     """Values from 0, or the start of a parameter's valid range, to its end or to a thousand times its scale."""
     valid = model.parameter(name).valid
     low = max(0, valid.low)
+    if valid.high <= 0:
+        raise NotAvailable(f"{name} has no positive values to rise through. Write the model with its opposite.")
     if valid.high < math.inf:
         return low + np.linspace(0, _NEARLY_ALL * (valid.high - low), _POINTS)
     steps = np.sinh(np.linspace(0, np.arcsinh(_FARTHEST / _FINEST), _POINTS))

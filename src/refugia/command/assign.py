@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import joblib
-import nbformat
 import numpy as np
 import pandas as pd
 
@@ -20,7 +19,8 @@ from ..plot import tables
 from ..support import files, progress
 from ..support.errors import RefugiaError, RefugiaWarning, whole
 from ..support.workers import cores
-from ..typeset import latex, plain, without_book_links, words
+from ..typeset import latex, plain, words
+from .page import require_unedited, write_notebook
 
 MOST_STUDENTS = 1000
 _TRIES = 20  # draws for each student, before the ranges are given up as unsuitable
@@ -124,13 +124,11 @@ def assign(paper: str, students: int, seed: int, folder: Path) -> None:
     sheets = [f"student-{number:02}.ipynb" for number in range(1, students + 1)]
     if {path.name for path in folder.glob("student-*.ipynb")} - set(sheets):
         raise RefugiaError(f"{folder} holds a larger class, which the new key would not fit. Choose another folder.")
+    for name in sheets:
+        require_unedited(folder / name)
     task, rows = _task(paper, *to_break), []
     with files.atomic_folder(folder) as scratch:
         for name, (values, key) in zip(sheets, _keys(paper, ranges, students, whole("--seed", seed, 0))):
-            sheet = worksheet(chapter, values, task)
-            for cell in sheet.cells:
-                if cell.cell_type == "markdown":
-                    cell.source = without_book_links(cell.source)
-            nbformat.write(sheet, scratch / name)
+            write_notebook(worksheet(chapter, values, task), scratch / name)
             rows.append({"worksheet": name, **values, **key})
         tables.write(pd.DataFrame(rows), scratch / "key.csv")

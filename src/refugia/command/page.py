@@ -1,10 +1,15 @@
-"""An executed notebook as a file that stands alone, away from the book."""
+"""A notebook as a file that stands alone, away from the book."""
 
+import contextlib
 import copy
 from pathlib import Path
 from typing import Any
 
+import nbformat
+
 from ..language.model import Model
+from ..notebook.cells import read
+from ..support.cache import digest
 from ..support.errors import RefugiaError, warn
 from ..typeset import without_book_links
 
@@ -19,6 +24,28 @@ def detach(notebook: Any, own_lab: bool = False) -> Any:
             if "text/markdown" in data:
                 data["text/markdown"] = without_book_links(data["text/markdown"], own_lab)
     return notebook
+
+
+def _fingerprint(notebook: Any) -> str:
+    """Changes with any edit of a cell, but not when the cells are only run again."""
+    return digest("".join(cell.source for cell in notebook.cells))
+
+
+def write_notebook(notebook: Any, path: Path) -> None:
+    """Write a notebook, with the mark by which `require_unedited` knows it again."""
+    notebook = detach(notebook)
+    notebook.metadata["refugia_fingerprint"] = _fingerprint(notebook)
+    nbformat.write(notebook, path)
+
+
+def require_unedited(path: Path) -> None:
+    """Refuse to replace a file that is not as we wrote it. Even one that no longer opens may be worth mending."""
+    with contextlib.suppress(RefugiaError):
+        earlier = read(path)
+        if earlier.metadata.get("refugia_fingerprint") == _fingerprint(earlier):
+            return
+    if path.is_file() and path.stat().st_size:
+        raise RefugiaError(f"{path} may hold work of your own. Choose another output with -o, or delete it first.")
 
 
 def web_page(notebook: Any, title: str, model: Model | None = None) -> str:

@@ -11,7 +11,6 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import nbformat
 import papermill
 import zmq
 from jupyter_client.kernelspec import KernelSpecManager
@@ -20,11 +19,10 @@ from nbclient.exceptions import DeadKernelError
 
 from ..language.model import Model
 from ..language.modelfile import loads
-from ..notebook.cells import has_tag, read, records, tagged
+from ..notebook.cells import has_tag, records, tagged
 from ..support import files, progress
-from ..support.cache import digest
 from ..support.errors import RefugiaError
-from .page import detach, web_page
+from .page import require_unedited, web_page, write_notebook
 
 _NOT_THE_READERS = ("outcome", "audit", "lesson", "starter", "exercise", "solution")
 
@@ -93,20 +91,6 @@ def _model_in(notebook: Any) -> Model:
     return loads(set_up["text"], f"{set_up['name']}.toml").with_parameters(**set_up["formulas"])
 
 
-def _fingerprint(notebook: Any) -> str:
-    """Changes with any edit of a cell, but not when the cells are only run again."""
-    return digest("".join(cell.source for cell in notebook.cells))
-
-
-def _is_edited(output: Path) -> bool:
-    """Whether a file is a notebook, and not just as an earlier command left it."""
-    try:
-        earlier = read(output)
-    except RefugiaError:
-        return False
-    return earlier.metadata.get("refugia_fingerprint") != _fingerprint(earlier)
-
-
 def execute(
     notebook: Any,
     parameters: Mapping[str, Any],
@@ -121,8 +105,7 @@ def execute(
     `export` is a folder for the figures and a summary, which looks for thresholds in the `ranges`. Without
     `keep_values`, the written notebook forgets the `parameters`, so that a quick first look does not stay quick.
     """
-    if _is_edited(output):
-        raise RefugiaError(f"{output} may hold work of your own. Choose another output with -o, or delete it first.")
+    require_unedited(output)
     targets = [output, output.with_suffix(".html")][: 1 + html]
     with contextlib.ExitStack() as stack:
         # Opened first, so that a folder that cannot be written is found before the work and not after it.
@@ -140,7 +123,5 @@ def execute(
         if html:
             model = _model_in(notebook)
             scratches[1].write_text(web_page(notebook, model.name, model), encoding="utf-8")
-        notebook = detach(notebook)
-        notebook.metadata["refugia_fingerprint"] = _fingerprint(notebook)
-        scratches[0].write_text(nbformat.writes(notebook), encoding="utf-8")
+        write_notebook(notebook, scratches[0])
     return [*targets, export] if export else targets

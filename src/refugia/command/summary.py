@@ -28,7 +28,8 @@ def _covering_ranges(model: Model) -> dict[str, tuple[float, float]]:
         with contextlib.suppress(RefugiaError):  # Then `bifurcations` gives the reason too.
             borders = profile(model, name).borders("stable", "unstable", "Turing")
             places += [*0.9 * borders, *1.1 * borders]
-        ranges[name] = min(places), min(max(places), model.parameter(name).valid.high)
+        valid = model.parameter(name).valid
+        ranges[name] = max(min(places), valid.low), min(max(places), valid.high)
     return ranges
 
 

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 import xarray as xr
 
-from ..bifurcation.profiles import Span, profile
+from ..bifurcation.profiles import Span, profile, scanned_values
 from ..language.model import Model
 from ..language.notation import latex
 from ..patterns.amplitude import predict_pattern
@@ -77,8 +77,7 @@ def _told(model: Model, name: str, part: Stretch) -> str:
 
 def calms(model: Model, name: str, *living: str) -> Result:
     """Whether the cycles at 0 give way to a rest at which the species `living` live, by default any two."""
-    valid = model.parameter(name).valid
-    lowest = max(0, valid.low)
+    valid, lowest = model.parameter(name).valid, scanned_values(model, name)[0]
     bare = ending(model.with_parameters(**{name: lowest})) if lowest in valid else None
     first = bare or next((part.ending for part in endings(model, name)), None)  # One run may save the whole scan.
     if not (first and first.swings):

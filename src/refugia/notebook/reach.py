@@ -8,6 +8,7 @@ from itertools import product
 import numpy as np
 
 from ..language.model import Model
+from ..support.errors import RefugiaError
 from ..support.reuse import reused
 from ..typeset import details, latex, say_and_record, table
 from . import conclusions as listing
@@ -40,17 +41,30 @@ class Neighbourhood:
         return [each.name for each in self.model.free if each.value or each.name in self.whole]
 
     def at(self, change: Change) -> Model:
-        """The model after a change. For a share, such as an efficiency, the factor applies to its odds."""
+        """The model after a change.
+
+        A factor applies to the distance from 0, or from the nearer end of a range that leaves 0 out. If the range has
+        a far end too, as for an efficiency, it applies to the odds.
+        """
         values = {}
         for name, move in change.items():
-            value, top = self.model.parameters[name], self.model.parameter(name).valid.high
+            value, valid = self.model.parameters[name], self.model.parameter(name).valid
             if name in self.whole:
                 low, high = self.whole[name]
                 values[name] = np.clip(value + move * (high - low), low, high)
             else:
-                factor = self.factor**move
-                values[name] = factor * value / (1 + (factor - 1) * value / top)
+                near, far = (max(valid.low, 0), valid.high) if value > 0 else (min(valid.high, 0), valid.low)
+                factor, distance = self.factor**move, value - near
+                values[name] = near + factor * distance / (1 + (factor - 1) * distance / (far - near))
         return self.model.with_parameters(**values)
+
+    def status(self, conclusion: Conclusion, change: Change) -> str:
+        """That of a conclusion after a change, which may take a tied parameter or a delay out of its range."""
+        try:
+            model = self.at(change)
+        except RefugiaError:
+            return UNSETTLED
+        return conclusion.at(model, simulate=True).status
 
     def draws(self) -> list[Change]:
         """Changes of all parameters at once, by a scrambled Sobol sequence.
@@ -81,7 +95,7 @@ class Reach:
         return {status: found[status] for status in _STATUSES}
 
     def _fails(self, around: Neighbourhood, change: Change) -> bool:
-        return self.conclusion.at(around.at(change), simulate=True).status == FAILS
+        return around.status(self.conclusion, change) == FAILS
 
     def _single_break(self, around: Neighbourhood) -> Change:
         """The smallest move of one parameter that was found to make the conclusion fail, by bisection."""
@@ -123,7 +137,7 @@ def _statuses(conclusions: Sequence[Conclusion], around: Neighbourhood) -> list[
     for count, draw in enumerate(around.draws()):
         for row, each in zip(rows, conclusions):
             if count < _SIMULATED_DRAWS or not each.simulated:
-                row.append(each.at(around.at(draw), simulate=True).status)
+                row.append(around.status(each, draw))
     return rows
 
 
