@@ -113,3 +113,19 @@ def test_a_parameter_rises_from_the_start_of_its_range():
     cycles, rest = checks.endings(rf.loads(text), "n")
     assert (cycles.low, cycles.ending.words) == (1, "cycles") and rest.low == pytest.approx(2, rel=0.002)
     assert checks.calms(rf.loads(text), "n").status == checks.HOLDS
+
+
+@settings(max_examples=5, deadline=None, derandomize=True)
+@given(st.floats(-3, 3), st.floats(0.1, 3))
+def test_a_delay_starts_hutchinsons_cycles_at_a_quarter_turn_in_any_unit_of_time(exponent, own):
+    r = 10**exponent
+    model = make({"x": "r*x*(1 - x(t - tau)/2)"}, r=r, tau=own / r)
+    rest, cycles = checks.endings(model, "tau")
+    assert (rest.high, cycles.ending.words) == (pytest.approx(np.pi / 2 / r, rel=0.002), "cycles")
+    assert f"to at least {30 / r:.3g}" in checks.unsettles(model, "tau").evidence
+
+
+def test_a_delay_in_a_predators_births_starts_cycles_at_the_critical_delay():
+    model = rf.load("sahoo2015")
+    assert checks.unsettles(model, "tau").status == checks.HOLDS
+    assert checks.endings(model, "tau")[1].low == pytest.approx(rf.critical_delay(model), rel=0.002)

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..language.equations import Array
+from ..language.equations import Array, symbol
 from ..language.model import Model, takes_model
 from ..stability.conservation import at_total
 from ..stability.regions import coexistence_grid, regions_of
+from ..stability.scales import scales
 from ..support.errors import NotAvailable
 from ..support.memory import memo
 from .axis import parameter_scale
@@ -19,6 +20,7 @@ _ROUNDS = 3
 _PRECISION = 1e-3  # of a border, relative to its value
 _NEARLY_ALL = 0.999  # of a bounded range, at whose very end a model is often singular
 _FINEST, _FARTHEST = 0.1, 1000.0  # in the parameter's scale: where an endless scan turns logarithmic, and where it ends
+_LONGEST_DELAY = 30.0  # typical times; longer ones have too many roots to resolve, and make absurd runs
 
 Span = tuple[float, float]
 
@@ -70,15 +72,19 @@ def _scan(model: Model, name: str, values: Array, guesses: Array | None = None) 
 
 
 def scanned_values(model: Model, name: str) -> Array:
-    """Values from 0, or the start of a parameter's valid range, to its end or to a thousand times its scale."""
+    """Values from 0, or the start of a parameter's valid range, to its end or to a thousand times its scale.
+
+    A delay without an end is raised to thirty times the typical time of the reactions.
+    """
     valid = model.parameter(name).valid
     low = max(0, valid.low)
     if valid.high <= 0:
         raise NotAvailable(f"{name} has no positive values to rise through. Write the model with its opposite.")
     if valid.high < math.inf:
         return low + np.linspace(0, _NEARLY_ALL * (valid.high - low), _POINTS)
-    steps = np.sinh(np.linspace(0, np.arcsinh(_FARTHEST / _FINEST), _POINTS))
-    return low + _FINEST * parameter_scale(model, name) * steps
+    is_delay = symbol(name) in model.equations.lags
+    scale, farthest = (scales(model).time, _LONGEST_DELAY) if is_delay else (parameter_scale(model, name), _FARTHEST)
+    return low + _FINEST * scale * np.sinh(np.linspace(0, np.arcsinh(farthest / _FINEST), _POINTS))
 
 
 @takes_model

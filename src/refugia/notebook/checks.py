@@ -14,6 +14,7 @@ from ..language.model import Model
 from ..language.notation import latex
 from ..patterns.amplitude import predict_pattern
 from ..patterns.classify import classify
+from ..stability.delays import delay_names
 from ..stability.dispersion import turing_band
 from ..stability.equilibria import equilibrium_with
 from ..stability.scales import scales
@@ -55,7 +56,10 @@ def value(name: str, number: float) -> str:
 def stretch(model: Model, name: str, span: Span | Stretch) -> str:
     """A stretch of a `profile` or of the `endings`, in words."""
     is_endless = span[1] == np.inf or (not isinstance(span, Stretch) and span[1] == profile(model, name).values[-1])
-    return f"from {value(name, span[0])} {'on' if is_endless else f'to {span[1]:.3g}'}"
+    end = "on" if is_endless else f"to {span[1]:.3g}"
+    if is_endless and name in delay_names(model):  # Stability can switch again and again as a delay grows.
+        end = f"to at least {scanned_values(model, name)[-1]:.3g}"
+    return f"from {value(name, span[0])} {end}"
 
 
 def _calm(model: Model, name: str, living: tuple[str, ...]) -> list[Stretch]:
