@@ -56,6 +56,11 @@ def _clipped(share: sp.Expr) -> sp.Expr:
     return _min(_max(share, 0), 1)
 
 
+def _half(velocity: sp.Expr) -> sp.Expr:
+    """In brackets, so that a central flux and the doubt about it share the product."""
+    return velocity if velocity == 0 else _bracket(velocity / 2)
+
+
 def _nodes_crowded_at_the_ends() -> list[tuple[float, float]]:
     """Gauss's rule on (0, 1) after the substitution s = τ³/(τ³ + (1 - τ)³), for a pole just beyond either end."""
     roots, weights = np.polynomial.legendre.leggauss(16)
@@ -149,7 +154,7 @@ def face(equations: Equations, varying: tuple[int, ...], careful: bool) -> Face:
     drift = 2 * sp.diag(*in_first.diagonal()) * first.drift * in_first
     drift += 2 * sp.diag(*in_second.diagonal()) * second.drift * in_second
     velocity = list(drift * sp.Matrix([_bracket(b - a) for a, b in zip(near.densities, far.densities)]))
-    strong = [_abs(speed) - _CENTRAL * spread[i, i] for i, speed in enumerate(velocity) if speed != 0]
+    strong = [_abs(_half(speed)) - _CENTRAL / 2 * spread[i, i] for i, speed in enumerate(velocity) if speed != 0]
     return Face(spread, velocity, list(dict.fromkeys(strong + first.doubts + second.doubts)))
 
 
@@ -179,5 +184,5 @@ def inflows(equations: Equations, varying: tuple[int, ...], careful: bool) -> li
             diffusion = fitted(spread[i, i], velocity, steepness)
             found.append(far[i] * (diffusion + velocity / 2) - near[i] * (diffusion - velocity / 2) + crossing)
         else:
-            found.append(spread[i, i] * _bracket(far[i] - near[i]) + velocity * (far[i] + near[i]) / 2 + crossing)
+            found.append(spread[i, i] * _bracket(far[i] - near[i]) + _half(velocity) * (far[i] + near[i]) + crossing)
     return found
