@@ -129,3 +129,15 @@ def test_a_delay_in_a_predators_births_starts_cycles_at_the_critical_delay():
     model = rf.load("sahoo2015")
     assert checks.unsettles(model, "tau").status == checks.HOLDS
     assert checks.endings(model, "tau")[1].low == pytest.approx(rf.critical_delay(model), rel=0.002)
+
+
+@pytest.mark.parametrize("s", [0.05, 0.3])
+def test_a_delay_is_raised_until_too_few_young_survive_it(s):
+    """A rare predator's births make up for its deaths while 2 exp(-s tau) > 1/2."""
+    model = make({"x": "x*(1 - x - y)", "y": "2*exp(-s*tau)*x(t - tau)*y(t - tau) - y/2"}, s=s, tau=0.1)
+    lost = checks.endings(model, "tau")[-1]
+    assert (lost.ending.alive, lost.low) == (("x",), pytest.approx(np.log(4) / s, rel=0.01))
+
+
+def test_a_run_that_meets_a_pole_is_not_said_to_grow_without_limit():
+    assert checks.ending(make({"x": "1/(2 - x)"})) is None

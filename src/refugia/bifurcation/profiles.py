@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..language.equations import Array, symbol
-from ..language.model import Model, takes_model
+from ..language.model import Model, takes_model, with_reactions
 from ..stability.conservation import at_total
+from ..stability.delays import depends
 from ..stability.regions import coexistence_grid, regions_of
 from ..stability.scales import scales
 from ..support.errors import NotAvailable
@@ -21,6 +22,7 @@ _PRECISION = 1e-3  # of a border, relative to its value
 _NEARLY_ALL = 0.999  # of a bounded range, at whose very end a model is often singular
 _FINEST, _FARTHEST = 0.1, 1000.0  # in the parameter's scale: where an endless scan turns logarithmic, and where it ends
 _LONGEST_DELAY = 30.0  # typical times; longer ones have too many roots to resolve, and make absurd runs
+_LIFETIMES = 5.0  # A delay in a survival such as exp(-s tau) is raised until that is under 1 %.
 
 Span = tuple[float, float]
 
@@ -71,20 +73,26 @@ def _scan(model: Model, name: str, values: Array, guesses: Array | None = None) 
     return Profile(values, state[0], found["growth"][0], found["region"][0])
 
 
-def scanned_values(model: Model, name: str) -> Array:
-    """Values from 0, or the start of a parameter's valid range, to its end or to a thousand times its scale.
+def _scale_and_end(model: Model, name: str) -> tuple[float, float]:
+    """The typical size of a parameter whose range has no end, and how far to raise it."""
+    if symbol(name) not in model.equations.lags:
+        scale = parameter_scale(model, name)
+        return scale, _FARTHEST * scale
+    time, rates = scales(model).time, model.equations.steady
+    lifetime = parameter_scale(with_reactions(model, rates, lags=()), name) if depends(rates, model, name) else 0
+    return time, max(_LONGEST_DELAY * time, _LIFETIMES * lifetime)
 
-    A delay without an end is raised to thirty times the typical time of the reactions.
-    """
+
+def scanned_values(model: Model, name: str) -> Array:
+    """Values from 0, or the start of a parameter's valid range, to its end or far beyond its typical size."""
     valid = model.parameter(name).valid
     low = max(0, valid.low)
     if valid.high <= 0:
         raise NotAvailable(f"{name} has no positive values to rise through. Write the model with its opposite.")
     if valid.high < math.inf:
         return low + np.linspace(0, _NEARLY_ALL * (valid.high - low), _POINTS)
-    is_delay = symbol(name) in model.equations.lags
-    scale, farthest = (scales(model).time, _LONGEST_DELAY) if is_delay else (parameter_scale(model, name), _FARTHEST)
-    return low + _FINEST * scale * np.sinh(np.linspace(0, np.arcsinh(farthest / _FINEST), _POINTS))
+    scale, end = _scale_and_end(model, name)
+    return low + _FINEST * scale * np.sinh(np.linspace(0, np.arcsinh(end / scale / _FINEST), _POINTS))
 
 
 @takes_model

@@ -43,16 +43,14 @@ class Stretch(NamedTuple):
 
 
 def ending(model: Model) -> Ending | None:
-    """How the run from the model's start ends. None if it cannot be told, as right at a bifurcation."""
+    """How the run from the model's start ends. None if it cannot be told, as at a bifurcation or a pole."""
     try:
         with warnings.catch_warnings(action="error", category=RefugiaWarning):
             end = attractor(model, model.initial)
     except Unsettled as error:
         swings = error.outcome != UNBOUNDED
         return None if error.outcome == "undecided" else Ending(error.outcome, error.present, swings)
-    except BlowUp:
-        return Ending(UNBOUNDED, model.species, False)
-    except RefugiaWarning:
+    except (BlowUp, RefugiaWarning):
         return None
     return Ending(outcome(end), tuple(end.present), isinstance(end, Cycle))
 

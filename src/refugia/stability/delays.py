@@ -152,7 +152,7 @@ def _scanned(model: Model, name: str, cases: dict[str, Array], at: Array | None 
     return first
 
 
-def _depends(formulas: Iterable[sp.Expr], model: Model, name: str) -> bool:
+def depends(formulas: Iterable[sp.Expr], model: Model, name: str) -> bool:
     """Whether any of some formulas changes with a parameter, or with those that follow from it."""
     follows = np.isnan(model.varied({name: np.nan}))
     return sp.Tuple(*formulas).has(*itertools.compress(model.equations.parameters, follows))
@@ -169,7 +169,7 @@ def _to_scan(model: Model, delay: str | None) -> str | None:
         raise RefugiaError(
             f"{model.name} has no delay that can be varied. Write one as x(t - tau), with tau among the parameters."
         )
-    if not _depends(lags, model, name):
+    if not depends(lags, model, name):
         raise RefugiaError(f"{name} is in no delay. Name one that is, or use bifurcations for any parameter.")
     return name
 
@@ -192,7 +192,7 @@ def critical_delay(model: Model, at: State = None, *, delay: str | None = None) 
     name, model = _to_scan(model, delay), at_total(model)
     if name is None:
         (first,) = _exact(pencil(model, state_vector(model, at)[None]))
-    elif not _depends(model.equations.steady, model, name):
+    elif not depends(model.equations.steady, model, name):
         (first,) = _scanned(model, name, {}, state_vector(model, at))
     elif at is None:
         (first,) = _scanned(model, name, {})
