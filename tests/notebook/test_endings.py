@@ -141,3 +141,8 @@ def test_a_delay_is_raised_until_too_few_young_survive_it(s):
 
 def test_a_run_that_meets_a_pole_is_not_said_to_grow_without_limit():
     assert checks.ending(make({"x": "1/(2 - x)"})) is None
+
+
+def test_a_delay_is_raised_as_far_as_a_slow_species_needs():
+    model = make({"x": "2*x*(1 - x)", "y": "0.002*y*(x - y(t - tau))"}, tau=1)
+    assert checks.endings(model, "tau")[1].low == pytest.approx(np.pi / 2 / 0.002, rel=0.002)

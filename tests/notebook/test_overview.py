@@ -20,7 +20,7 @@ def test_described_parameters_are_varied_first_and_the_rest_are_named():
 
 def test_the_default_start_is_uneven_and_the_other_end_is_named():
     start = overview.default_start(RIVALS)
-    assert start["x"] > start["y"] and rf.explore(RIVALS).start == start
+    assert start["x"] > start["y"] and rf.explore(RIVALS).model.initial == start
     text = overview.long_run(RIVALS, start)
     assert text.index("only x left") < text.index("depends on the start") < text.index("only y left")
     assert "depends" not in overview.long_run(ROSENZWEIG.with_parameters(K=4), start)

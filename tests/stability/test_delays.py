@@ -196,3 +196,10 @@ def test_two_equal_species_have_each_root_twice():
 def test_fast_dispersal_between_two_patches_leaves_hutchinsons_root():
     model = make({"x": "x*(1 - x(t - 1)) + m*(y - x)", "y": "y*(1 - y(t - 1)) + m*(x - y)"}, {"x": 1, "y": 1}, m=2000)
     assert rf.dispersion(model, 0) == pytest.approx(lambertw(-1).real)
+
+
+@settings(max_examples=6, deadline=None, derandomize=True)
+@given(st.floats(0.01, 0.1), st.floats(0.01, 3))
+def test_a_slow_species_has_its_critical_delay_beside_a_fast_one(s, own):
+    model = make({"x": "2*x*(1 - x(t - brief))", "y": "s*y*(x - y(t - tau))"}, tau=own / s, brief=0.2, s=s)
+    assert rf.critical_delay(model) == pytest.approx(np.pi / 2 / s, rel=1e-6)

@@ -8,7 +8,7 @@ import numpy as np
 from ..language.equations import Array, symbol
 from ..language.model import Model, takes_model, with_reactions
 from ..stability.conservation import at_total
-from ..stability.delays import depends
+from ..stability.delays import depends, slow_delay
 from ..stability.regions import coexistence_grid, regions_of
 from ..stability.scales import scales
 from ..support.errors import NotAvailable
@@ -80,7 +80,7 @@ def _scale_and_end(model: Model, name: str) -> tuple[float, float]:
         return scale, _FARTHEST * scale
     time, rates = scales(model).time, model.equations.steady
     lifetime = parameter_scale(with_reactions(model, rates, lags=()), name) if depends(rates, model, name) else 0
-    return time, max(_LONGEST_DELAY * time, _LIFETIMES * lifetime)
+    return time, max(_LONGEST_DELAY * time, _LIFETIMES * lifetime, float(slow_delay(model, model.values)))
 
 
 def scanned_values(model: Model, name: str) -> Array:

@@ -17,7 +17,7 @@ from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
 from nbclient.exceptions import DeadKernelError
 
-from ..language.model import Model
+from ..language.model import Model, started
 from ..language.modelfile import loads
 from ..notebook.cells import has_tag, records, tagged
 from ..support import files, progress
@@ -88,7 +88,8 @@ def _executed(notebook: Any, parameters: Mapping[str, Any], figures: Path | None
 def _model_in(notebook: Any) -> Model:
     """The model that an executed chapter has used."""
     set_up = records(notebook.cells, "set_up")[-1]
-    return loads(set_up["text"], f"{set_up['name']}.toml").with_parameters(**set_up["formulas"])
+    model = loads(set_up["text"], f"{set_up['name']}.toml").with_parameters(**set_up["formulas"])
+    return started(model, set_up["start"])
 
 
 def execute(

@@ -277,6 +277,12 @@ def with_reactions(model: Model, reactions: Iterable[sp.Expr], **changes: Any) -
     return dataclasses.replace(model, equations=equations)
 
 
+def started(model: Model, start: Mapping[str, float]) -> Model:
+    """A copy of a model with another start. A density that stays as it was still follows its formula."""
+    entries = zip(model.vector(start).tolist(), model.start, model.start_formulas)
+    return dataclasses.replace(model, start_formulas=tuple(own if new == old else new for new, old, own in entries))
+
+
 def plain(formula: sp.Expr) -> sp.Expr | float:
     """A formula without names as a float, and any other as it is."""
     return formula if formula.free_symbols else float(formula)

@@ -69,7 +69,8 @@ def tell(changes: str, told: str) -> None:
 
 def _delay(model: Model) -> str:
     delay = critical_delay(model)
-    return {0: "unstable even without delay", float("inf"): "stable at every delay"}.get(delay, words(delay))
+    extremes = {0: "unstable even without this delay", float("inf"): "none found, for as long as the state exists"}
+    return extremes.get(delay, words(delay))
 
 
 def _along(name: str, model: Model) -> str:
@@ -86,7 +87,7 @@ def _thresholds(model: Model, cases: Mapping[str, Model]) -> str:
     """A table with a row for each topic that a model raises, and a column for each of the cases."""
     topics: dict[str, Callable[[Model], str]] = {"Stability": overview.describe}
     if model.equations.lags:
-        topics["Critical delay"] = _delay
+        topics["Critical delay" + "".join(f" ${latex(name)}$" for name in delay_names(model)[:1])] = _delay
     for each in model.declared:
         if each.slider and each.name not in delay_names(model):
             topics[f"Along ${latex(each.name)}$"] = partial(_along, each.name)

@@ -1,7 +1,6 @@
 """What every paper's notebook shares: its values, its claims, and how it behaves at other values."""
 
 import contextlib
-import dataclasses
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -11,9 +10,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from .. import plot
-from ..language.model import Model
+from ..bifurcation.axis import parameter_scale
+from ..language.model import Model, started
 from ..language.modelfile import bundled
 from ..space.simulate import simulate_many
+from ..stability.delays import delay_names
 from ..stability.equilibria import coexistence
 from ..support.errors import RefugiaError
 from ..support.files import PathLike
@@ -25,6 +26,7 @@ from .claims import Claims
 from .conclusions import ABSENT, Conclusion, Result, by_name, lines, record, show
 from .grids import resolved_run
 from .options import SetUp
+from .thresholds import conserved
 
 _QUICK_CELLS, _QUICK_POINTS = 48, 200  # along the side of a square, and on a line
 
@@ -86,6 +88,8 @@ class Chapter(SetUp):
                     f"{name} is changed both in the notebook's parameters and in the cell that defines it. "
                     "Undo one of the two changes, and run both cells again."
                 )
+        if conserved(names["model"]):  # The start sets the total, and with that every equilibrium.
+            names["model"] = started(names["model"], names["start"])
         self.model, self.start, self._duration = names["model"], names["start"], names["duration"]
         self.claims.apply = not self.changed
         self._announce()
@@ -153,9 +157,7 @@ class Chapter(SetUp):
 
     def conclude(self, conclusions: Sequence[Conclusion]) -> None:
         """Check the chapter's conclusions. At a reader's values, put the answer at the top of the notebook."""
-        model = self.model
-        if self.start != model.initial:  # The checks make their runs from the model's own start.
-            model = dataclasses.replace(model, start_formulas=tuple(model.vector(self.start).tolist()))
+        model = started(self.model, self.start)  # The checks make their runs from the model's own start.
         self.results = {each: self._result(each, model) for each in by_name(conclusions).values()}
         if self.changed:
             before = {each: [] if self.brief else [self._result(each, self.paper)] for each in conclusions}
@@ -204,13 +206,17 @@ class Chapter(SetUp):
     def samples(self, count: int = 40, spread: float = 0.3, coexisting: bool = True, **centre: float) -> list[Model]:
         """The paper's model at random values near its own, by default all with coexistence, to test formulas on.
 
-        A parameter that is a formula follows the others, unless `centre` gives it a number.
+        A parameter that is a formula follows the others, unless `centre` gives it a number. One that is 0 is drawn
+        above 0, where a missing factor such as 1 - m shows, unless it is a delay or `centre` holds it there.
         """
         random = np.random.default_rng(0)
         base = self.paper.with_parameters(**centre)
+        zeros = {each.name for each in base.free if not each.value} - {*centre, *delay_names(base)}
+        rises = {name: parameter_scale(base, name) for name in sorted(zeros)}
         found: list[Model] = []
         for _ in range(50 * count):
             changes = {each.name: each.value * np.exp(random.normal(0, spread)) for each in base.free}
+            changes |= {name: scale * abs(random.normal(0, spread)) for name, scale in rises.items()}
             with contextlib.suppress(RefugiaError):  # The values may be out of range, or allow no coexistence.
                 candidate = base.with_parameters(**changes)
                 if not coexisting or coexistence(candidate):

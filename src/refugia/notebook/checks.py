@@ -37,7 +37,7 @@ _FIELDS = {
     "Turing": {"waves": "waves grow", "nowhere": "there are no patterns", "not next": "no patterns follow"},
     "uniform": {
         "waves": "no wave grows",
-        "nowhere": "there is no uniform coexistence",
+        "nowhere": "there is no stable, uniform coexistence",
         "not next": "no uniform coexistence follows",
     },
 }
@@ -81,9 +81,11 @@ def _told(model: Model, name: str, part: Stretch) -> str:
 
 def calms(model: Model, name: str, *living: str) -> Result:
     """Whether the cycles at 0 give way to a rest at which the species `living` live, by default any two."""
-    valid, lowest = model.parameter(name).valid, scanned_values(model, name)[0]
-    bare = ending(model.with_parameters(**{name: lowest})) if lowest in valid else None
-    first = bare or next((part.ending for part in endings(model, name)), None)  # One run may save the whole scan.
+    valid, (lowest, second) = model.parameter(name).valid, scanned_values(model, name)[:2]
+    # Two runs may save the whole scan. One would not do, since at its very first value a model can be degenerate.
+    first, *others = {ending(model.with_parameters(**{name: each})) for each in (lowest, second) if each in valid}
+    if others or not first or lowest not in valid:
+        first = next((part.ending for part in endings(model, name)), None)
     if not (first and first.swings):
         found = f"*{first.words}*" if first else "no clear end"
         return absent(f"there are no cycles to end, as a run at {value(name, lowest)} gives {found}")
@@ -106,7 +108,7 @@ def drives_out(model: Model, name: str, species: str) -> Result:
     one_of("species", species, model.species)
     living = [part for part in endings(model, name) if species in part.ending.alive]
     if not living:
-        return absent(f"${latex(species)}$ survives at no value of ${latex(name)}$")
+        return absent(f"${latex(species)}$ survives none of our runs along ${latex(name)}$")
     if living[-1].high == np.inf:
         lost = [part for part in endings(model, name) if part not in living and part.low > living[0].low]
         return judged(False, ", but ".join(_told(model, name, part) for part in [*lost[:1], living[-1]]))
@@ -152,7 +154,7 @@ def small_run(model: Model) -> xr.Dataset:
     """A run from noise on a square of six wavelengths, long enough for a pattern to take shape."""
     band = turing_band(model) if equilibrium_with(model, *model.species) else None
     if band is None:
-        raise NotAvailable("There is no band of growing waves. Choose other values to see a pattern.")
+        raise NotAvailable("There is no band of growing waves that stand still. Choose other values to see a pattern.")
     if band.high == np.inf:
         raise NotAvailable("The shortest waves all grow, so no grid suits the pattern. Let both species diffuse.")
     length = min(_LENGTH / band.growth, _LONGEST * scales(model).time)
@@ -172,6 +174,7 @@ def source(pattern: Namer) -> str:
 
 def shifts_pattern(model: Model, name: str, towards: str, pattern: Namer) -> Result:
     """Whether the `pattern` moves towards "spots" or "holes", from one end of the Turing region to the other."""
+    one_of("pattern", towards, PATTERNS)
     if not (spans := profile(model, name).spans("Turing")):
         return absent(f"there are no patterns at any ${latex(name)}$")
     low, high = max(spans, key=lambda span: span[1] - span[0])

@@ -8,7 +8,6 @@ from decimal import Decimal, InvalidOperation
 from typing import Any
 
 import IPython
-import numpy as np
 
 from .. import typeset
 from ..language.model import Model
@@ -17,11 +16,11 @@ from ..support.progress import in_batch_notebook
 from . import audit
 from .audit import CONSISTENT, DIFFERS, INAPPLICABLE, REPRODUCED, UNCHECKED, UNDECIDED, Claim, Finding
 from .conclusions import truth
+from .printed import formulas_agree, values_of
 
 Why = str | Finding
 
 _SLACK = 1e-9  # of the last printed digit, so that rounding does not decide a tie
-_AGREEMENT, _ZERO = 1e-6, 1e-10  # the relative and absolute errors allowed to formulas at computed equilibria
 
 
 @dataclass
@@ -115,6 +114,7 @@ class Claims:
     def number(self, where: str, paper: str, ours: float | None, why: Why = "") -> None:
         """A number as printed. It is reproduced if ours gives those digits when rounded or cut off."""
         try:
+            paper = paper.replace("−", "-")
             unit = 10.0 ** int(Decimal(paper.strip()).as_tuple().exponent)
         except (InvalidOperation, AttributeError, ValueError):
             raise RefugiaError(f'Give the number as printed, in quotes, such as "0.050", not {paper!r}.') from None
@@ -143,12 +143,10 @@ class Claims:
         if not models:
             self.unchecked(where, "a formula", "no parameter values at which it is defined")
             return
-        agree = 0
-        for model in models:
-            ours = np.ravel(derived(model))
-            agree += np.allclose(np.ravel(printed(model)), ours, rtol=_AGREEMENT, atol=_ZERO)
+        agree = sum(formulas_agree(printed, derived, model) for model in models)
+        kind = "a condition" if values_of(derived, models[0]).dtype == bool else "a formula"
         found = f"agrees at {agree} of {len(models)} sets of values"
-        self.statement(where, "a condition" if ours.dtype == bool else "a formula", found, agree == len(models), why)
+        self.statement(where, kind, found, agree == len(models), why)
 
     def implication(
         self,
@@ -159,11 +157,11 @@ class Claims:
         why: Why = "",
     ) -> None:
         """A printed sufficient condition: wherever it holds among the models, the consequence must too."""
-        meeting = [model for model in models if condition(model)]
+        meeting = [model for model in models if truth(where, condition(model))]
         if not meeting:
             self.unchecked(where, "a sufficient condition", f"it holds at none of {len(models)} sets of values")
             return
-        right = sum(bool(consequence(model)) for model in meeting)
+        right = sum(truth(where, consequence(model)) for model in meeting)
         found = f"right at {right} of the {len(meeting)} sets of values that meet it"
         self.statement(where, "a sufficient condition", found, right == len(meeting), why)
 

@@ -16,10 +16,16 @@ HOLDS, FAILS, ABSENT, UNSETTLED = "holds", "fails", "does not arise", "not settl
 
 
 class Result(NamedTuple):
-    """The `status` of a conclusion for one model, and the `evidence` for it in Markdown."""
+    """The `status` of a conclusion for one model, and the `evidence` for it in Markdown.
+
+    It is true only if it holds. So `first and second` gives the first of two results that does not, or else the last.
+    """
 
     status: str
     evidence: str
+
+    def __bool__(self) -> bool:
+        return self.status == HOLDS
 
     def __str__(self) -> str:
         return f"**{self.status}**: {self.evidence}".removesuffix(": ")
@@ -36,8 +42,9 @@ def absent(reason: str) -> Result:
 
 
 def truth(name: str, value: Any) -> bool:
-    """`value` as a bool, if it is one of Python's, NumPy's, xarray's or SymPy's."""
-    if repr(as_array(value).tolist()) not in ("True", "False"):
+    """`value` as a bool, if it is one of Python's, NumPy's, xarray's or SymPy's, or a check that is decided."""
+    is_decided = isinstance(value, Result) and value.status in (HOLDS, FAILS)
+    if not is_decided and repr(as_array(value).tolist()) not in ("True", "False"):
         raise RefugiaError(f"The check of {name!r} must give True or False, not {repr(value)[:40]}. Use a comparison.")
     return bool(value)
 

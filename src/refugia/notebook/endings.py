@@ -4,7 +4,6 @@ An equilibrium can be stable and yet out of reach, or lose a species while the o
 about the animals rests on runs. The scan of equilibria only says where to look.
 """
 
-import functools
 import warnings
 from collections.abc import Iterator
 from itertools import pairwise
@@ -15,8 +14,13 @@ import numpy as np
 from ..bifurcation.profiles import profile, scanned_values
 from ..dynamics.attractors import attractor, outcome
 from ..dynamics.failures import UNBOUNDED, Unsettled
+from ..dynamics.lyapunov import divergence
 from ..dynamics.periodic import Cycle
-from ..language.model import Model
+from ..language.equations import Array
+from ..language.model import Model, with_reactions
+from ..language.seasons import repeats
+from ..stability.conservation import at_total
+from ..stability.regions import stable_ends
 from ..support.errors import BlowUp, RefugiaWarning
 from ..support.memory import memo
 
@@ -42,9 +46,15 @@ class Stretch(NamedTuple):
     ending: Ending
 
 
+@memo
 def ending(model: Model) -> Ending | None:
     """How the run from the model's start ends. None if it cannot be told, as at a bifurcation or a pole."""
+    if not repeats(model):
+        return None
     try:
+        if model.equations.seasonal:
+            found = divergence(model, np.array(model.start))
+            return Ending("chaos" if found.chaotic else "seasonal swings", found.present, True)
         with warnings.catch_warnings(action="error", category=RefugiaWarning):
             end = attractor(model, model.initial)
     except Unsettled as error:
@@ -55,21 +65,43 @@ def ending(model: Model) -> Ending | None:
     return Ending(outcome(end), tuple(end.present), isinstance(end, Cycle))
 
 
+def _windows(model: Model, name: str, scanned: Array) -> list[Array]:
+    """The scanned values, divided wherever the equilibria that are stable without a delay change."""
+    held = at_total(with_reactions(model, model.equations.steady, lags=()), {name: tuple(scanned[[0, -1]])})
+    (ends,) = stable_ends(held, held.varied({name: scanned[None, 1:]}))
+    return np.split(scanned[1:], 1 + np.flatnonzero(ends[1:] != ends[:-1]))
+
+
 def _first_values(model: Model, name: str, borders: list[float]) -> list[float]:
-    """Values across the range, and on both sides of each border."""
+    """Values across the range, on both sides of each border, and in each of the `_windows`. And the model's own."""
     scanned, valid = scanned_values(model, name), model.parameter(name).valid
     last = (len(scanned) - 1) * (_FARTHEST if valid.high == np.inf else 1)
     even = scanned[(last * _EVEN).astype(int).clip(min=scanned[0] not in valid)]
     beside = np.outer(borders, [1 - _BESIDE, 1 + _BESIDE]).clip(max=scanned[-1])
-    return np.union1d(even, beside[beside > scanned[0]]).tolist()
+    others = np.append(beside, model.parameters[name])
+    values = np.union1d(even, others[others > scanned[0]])
+    unseen = (each for each in _windows(model, name, scanned) if not ((each[0] <= values) & (values <= each[-1])).any())
+    return np.union1d(values, [each[len(each) // 2] for each in unseen]).tolist()
 
 
 @memo
-def _endings(model: Model, name: str) -> list[Stretch]:
+def endings(model: Model, name: str) -> list[Stretch]:
+    """How runs from the model's start end, as a parameter rises from 0, or from the start of its range.
+
+    The last stretch has no end. Runs are made across the range, at the model's own value, and between any two changes
+    of the stable equilibria. Between two that end differently, the change is found by bisection, but cycles that begin
+    within 3 % of a Hopf point are put at that point. An ending that lies wholly between two equal ones can be missed.
+
+    >>> import refugia as rf
+    >>> for low, _, end in rf.checks.endings(rf.load("chakraborty2017"), "m"):
+    ...     print(f"{low:.2f} {end.words}")
+    0.00 cycles
+    0.05 steady coexistence
+    0.91 only N left
+    """
     borders = profile(model, name).borders("stable", "unstable").tolist()
     lowest, second = scanned_values(model, name)[:2].tolist()
 
-    @functools.cache
     def at(value: float) -> Ending | None:
         return ending(model.with_parameters(**{name: value}))
 
@@ -95,21 +127,3 @@ def _endings(model: Model, name: str) -> list[Stretch]:
     first = next(filter(None, map(at, values)), None)
     starts = dict([(lowest, first), *changes(values)]) if first else {}
     return [Stretch(low, high, starts[low]) for low, high in pairwise([*starts, np.inf])]
-
-
-def endings(model: Model, name: str) -> list[Stretch]:
-    """How runs from the model's start end, as a parameter rises from 0, or from the start of its range.
-
-    The last stretch has no end. Runs are made across the range, and on both sides of each change of the coexistence
-    state. Between two that end differently, the change is found by bisection, but cycles that begin within 3 % of a
-    Hopf point are put at that point. An ending that lies wholly between two equal ones can be missed.
-
-    >>> import refugia as rf
-    >>> for low, _, end in rf.checks.endings(rf.load("chakraborty2017"), "m"):
-    ...     print(f"{low:.2f} {end.words}")
-    0.00 cycles
-    0.05 steady coexistence
-    0.91 only N left
-    """
-    # The model's own value of the parameter does not matter, so all such models share one scan.
-    return _endings(model.with_parameters(**{name: scanned_values(model, name)[1]}), name)

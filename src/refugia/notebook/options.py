@@ -117,7 +117,7 @@ class SetUp:
                     settings[option.name] = option.read(given)
                 else:
                     parameters[option.name] = given
-                if key != "seed" and (is_changed or base is not self.paper):
+                if not (option.is_setting and option.name == "seed") and (is_changed or base is not self.paper):
                     self.changed.append(option.name)
         self.quick, self.brief = (bool(settings.get(name)) for name in ("quick", "brief"))
         self.model = base.with_parameters(**parameters)

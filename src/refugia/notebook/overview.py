@@ -2,7 +2,7 @@
 
 import contextlib
 import warnings
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from ..dynamics.settling import nudged
 from ..dynamics.solve import solve
 from ..language import seasons
 from ..language.equations import Array
-from ..language.model import Model
+from ..language.model import Model, started
 from ..language.movement import mobile
 from ..patterns.amplitude import predict_pattern
 from ..space.oscillation import final_kind, oscillates
@@ -30,6 +30,7 @@ from ..support.errors import BlowUp, NotAvailable, RefugiaError, RefugiaWarning
 from ..typeset import equilibrium_table, escape, latex, method, say, words
 from . import seasonal
 from .cell_errors import explained
+from .endings import ending
 from .grids import resolved_run
 from .maps import show_map
 from .thresholds import automatic_ranges, choice, conserved, show_thresholds
@@ -91,6 +92,12 @@ def _named(model: Model, name: str) -> str:
     return f"the {role} ${latex(name)}$" if role else f"${latex(name)}$"
 
 
+def _deaths(model: Model, start: Mapping[str, float], present: Collection[str], opening: str) -> str:
+    """A further sentence on the species that a run has lost, if any."""
+    lost = [_named(model, name) for name in model.species if start[name] and name not in present]
+    return f" {opening} {' and '.join(lost)} {'die' if lost[1:] else 'dies'} out." * bool(lost)
+
+
 def _end_in_words(end: End) -> str:
     name = f"**{escape(outcome(end))}**"
     if isinstance(end, Cycle):
@@ -101,7 +108,8 @@ def _end_in_words(end: End) -> str:
 def long_run(model: Model, start: Mapping[str, float]) -> str:
     """Where a run ends, and where runs from other starts end if that differs, in Markdown."""
     if model.equations.seasonal:
-        return seasonal.long_run(model, start)
+        end = ending(started(model, start))
+        return seasonal.long_run(model, start) + (_deaths(model, start, end.alive, "Meanwhile") if end else "")
     try:
         first = attractor(model, start)
         told, present = f"{_end_in_words(first)}.", first.present
@@ -109,9 +117,7 @@ def long_run(model: Model, start: Mapping[str, float]) -> str:
         first, told, present = None, f"**{error.outcome}**. {escape(str(error))}", error.present
     except BlowUp as error:
         return f"The run **blows up**. {escape(str(error))}"
-    text = f"In the long run, from that start: {told}"
-    if lost := [_named(model, name) for name in model.species if start[name] and name not in present]:
-        text += f" {'So' if first else 'Meanwhile'} {' and '.join(lost)} {'die' if lost[1:] else 'dies'} out."
+    text = f"In the long run, from that start: {told}{_deaths(model, start, present, 'So' if first else 'Meanwhile')}"
     if others := _other_ends(model, start, first):
         text += f" **The end depends on the start.** Others lead to {'; or to '.join(map(_end_in_words, others))}."
     return text

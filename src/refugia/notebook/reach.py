@@ -44,7 +44,7 @@ class Neighbourhood:
         """The model after a change.
 
         A factor applies to the distance from 0, or from the nearer end of a range that leaves 0 out. If the range has
-        a far end too, as for an efficiency, it applies to the odds.
+        a far end too, as for an efficiency, it applies to the odds. At an end, it applies to the value itself.
         """
         values = {}
         for name, move in change.items():
@@ -52,6 +52,8 @@ class Neighbourhood:
             if name in self.whole:
                 low, high = self.whole[name]
                 values[name] = np.clip(value + move * (high - low), low, high)
+            elif value in (valid.low, valid.high):
+                values[name] = np.clip(value * self.factor**move, valid.low, valid.high)
             else:
                 near, far = (max(valid.low, 0), valid.high) if value > 0 else (min(valid.high, 0), valid.low)
                 factor, distance = self.factor**move, value - near
@@ -143,7 +145,8 @@ def _statuses(conclusions: Sequence[Conclusion], around: Neighbourhood) -> list[
 
 def measure(conclusions: Sequence[Conclusion], model: Model, whole: Ranges | None = None) -> dict[str, Reach]:
     """The reach of each conclusion around a model, by name. One that needs simulations gets only a few draws."""
-    neighbourhoods = [Neighbourhood(model, whole or {}, factor) for factor in FACTORS]
+    whole = {name: model.span(name, limits) for name, limits in (whole or {}).items()}
+    neighbourhoods = [Neighbourhood(model, whole, factor) for factor in FACTORS]
     tables = [_statuses(conclusions, around) for around in neighbourhoods]
     return {each.name: Reach(each, neighbourhoods, rows) for each, *rows in zip(conclusions, *tables)}
 
@@ -173,6 +176,8 @@ def show(conclusions: Sequence[Conclusion], model: Model, reasons: Reasons, whol
     ranges = "".join(
         f" ${latex(name)}$ is drawn from {low:g} to {high:g}." for name, (low, high) in (whole or {}).items()
     )
+    held = (each.name for each in model.free if not each.value and each.name not in (whole or {}))
+    ranges += "".join(f" ${latex(name)}$ stays at 0." for name in held)
     method = (
         f"All parameters are drawn at once, half of the time within a factor of {FACTORS[0]} of the values above, "
         f"and half of the time within a factor of {FACTORS[1]}.{ranges} These ranges are ours."

@@ -10,7 +10,7 @@ import ipywidgets as widgets
 import numpy as np
 
 from .. import plot, typeset
-from ..language.model import Model, Parameter, takes_seasonal_model
+from ..language.model import Model, Parameter, started, takes_seasonal_model
 from ..support.errors import RefugiaError, RefugiaWarning
 from ..support.progress import in_batch_notebook
 from . import overview
@@ -32,7 +32,7 @@ def _slider(parameter: Parameter) -> widgets.FloatSlider:
 
 
 class Explorer(widgets.VBox):
-    """Sliders that redraw the overview, and a button that simulates. `model` has the values last chosen."""
+    """Sliders that redraw the overview, and a button that simulates. `model` has the start and the values."""
 
     def __init__(
         self,
@@ -41,7 +41,7 @@ class Explorer(widgets.VBox):
         settings: Mapping[str, Any],
         conclusions: Sequence[Conclusion] = (),
     ) -> None:
-        self.model, self.start, self.settings = model, start, settings
+        self.model, self.settings = started(model, start), settings
         self.conclusions = [each for each in conclusions if not each.slow]
         self.verdicts = widgets.HTML()
         self.sliders = {p.name: _slider(p) for p in model.free}
@@ -79,7 +79,7 @@ class Explorer(widgets.VBox):
         self.pattern.layout.display = "none"
         with self._reporting() as messages:
             self.model = self.model.with_parameters(**{name: slider.value for name, slider in self.sliders.items()})
-            figure = overview.figure(self.model, self.start, self.settings.get("t_series"))
+            figure = overview.figure(self.model, self.model.initial, self.settings.get("t_series"))
             self.picture.value = plot.png(figure, 110, all_colours=True)
             messages.append(typeset.plain(overview.describe(self.model)))
         results = {each: each.at(self.model) for each in self.conclusions}
@@ -92,7 +92,7 @@ class Explorer(widgets.VBox):
         self.message.value = "Simulating…"
         try:
             with self._reporting() as messages:
-                run = overview.pattern_run(self.model, self.start, 100, self.settings.get("seed", 0))
+                run = overview.pattern_run(self.model, self.model.initial, 100, self.settings.get("seed", 0))
                 self.pattern.value = plot.png(overview.pattern_figure(run), 110)
                 self.pattern.layout.display = None
                 messages.append(typeset.plain(f"Simulated on {overview.pattern_caption(run)}"))

@@ -13,6 +13,7 @@ from scipy.optimize import elementwise
 from ..language.equations import Array
 from ..language.model import Model, takes_model
 from ..support.errors import NotAvailable, RefugiaError, whole
+from ..support.files import located
 from ..support.floats import TINY
 from ..support.reuse import reused
 from ..support.workers import side_by_side
@@ -29,7 +30,9 @@ _ON_AXIS = 1e-7  # the share of its size by which a double eigenvalue can miss t
 _ON_CIRCLE = 1e-5  # how far that can put exp(-iωτ) from the unit circle
 _PARTS, _CELLS = 16, 100  # the most parts of a map, which the cores share, and the fewest cells that make one
 _EFFORT = 4  # starts of Newton's method for each species, in the search for coexistence
-_SCANNED = np.append(0, np.geomspace(0.03, 100, 36))  # delays, in units of the shortest time of the reactions
+_SCANNED = np.append(0, 0.03 * 1.26 ** np.arange(60))  # delays, in units of the shortest time of the reactions
+_ALWAYS_SCANNED = 100  # of those
+_SLOW_TURNS = 10.0  # times the time of the slowest species; a crossing comes within one turn of its swing
 _HALVINGS = 16  # of the step in which the state ends
 _PRECISION = {"xrtol": 1e-10}
 
@@ -82,6 +85,14 @@ def delay_names(model: Model) -> list[str]:
     lags = model.equations.lags
     whole_delays = [each.name for each in model.equations.parameters if each in lags]
     return whole_delays or [each.name for each in model.equations.parameters if any(lag.has(each) for lag in lags)]
+
+
+def slow_delay(model: Model, p: Array) -> Array:
+    """How long a delay must be to stand out beside the slowest species too."""
+    sizes = scales(model).sizes
+    slopes = np.nan_to_num(abs(model.equations.derivatives(1)(sizes, p)))
+    rates = slopes @ np.resize(sizes, slopes.shape[-1]) / sizes
+    return _SLOW_TURNS / rates.min(axis=-1, where=rates > 0, initial=np.inf)
 
 
 def _growth(waves: Pencil) -> Array:
@@ -139,8 +150,12 @@ def _scanned(model: Model, name: str, cases: dict[str, Array], at: Array | None 
     start = np.full(len(rows), max(valid.low, 0.0))
     reach = waves(start, rows).linear.reach()
     time = np.where(reach > 0, 1 / np.fmax(reach, TINY), scales(model).time)
-    delays = np.fmin(start[:, None] + time[:, None] * _SCANNED, valid.high)
-    delays, table = with_tops(growth, *_sampled(growth, delays))
+    longest = np.fmax(slow_delay(model, model.varied(cases | {name: start})), model.parameters[name])
+    end = np.fmin(np.fmax(start + _ALWAYS_SCANNED * time, longest), valid.high)[:, None]
+    delays = np.fmin(start[:, None] + time[:, None] * _SCANNED, end)
+    delays[:, 1:][delays[:, :-1] == end] = np.inf
+    with located(f"While raising {name} in search of an instability"):
+        delays, table = with_tops(growth, *_sampled(growth, delays))
     first = np.select([np.isnan(table).all(axis=1), table[:, 0] >= 0], [np.nan, start], np.inf)
     after = (table >= 0).argmax(axis=1)
     if len(rows := rows[after > 0]):
@@ -183,7 +198,8 @@ def critical_delay(model: Model, at: State = None, *, delay: str | None = None) 
     such as the survival exp(-s*tau), changes with it, and so does the coexistence state.
 
     One delay that stands nowhere else has an exact answer. Otherwise the delay is raised until something grows, and
-    "never" means not while the state exists, nor within a hundred times the shortest time of the reactions.
+    "never" means not while the state exists, nor within the model's own delay, a hundred times the shortest time of
+    the reactions, or ten times that of the slowest species.
 
     >>> import refugia as rf
     >>> round(rf.critical_delay(rf.load("sahoo2015")), 4)

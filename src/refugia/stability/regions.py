@@ -99,6 +99,11 @@ def _ends(model: Model, surveys: Mapping[Face, _Survey]) -> Array:
     return ends
 
 
+def stable_ends(model: Model, p: Array) -> Array:
+    """The `ends` of `region_map`, for a grid of parameter vectors."""
+    return _ends(model, {face: _survey(model, p, face) for face in faces(model.equations)})
+
+
 @takes_model
 @reused
 def region_map(model: Model, ranges: Ranges, points: int | None = None) -> xr.Dataset:
