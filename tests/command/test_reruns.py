@@ -52,7 +52,7 @@ def opening(notebook):
         ("arancibia2019", "C 2", NO_COEXISTENCE),
         ("arancibia2019", "A 0.9 C 0 d 1", NO_BAND),
         ("sahoo2015", "xi 8", "grows without limit"),
-        ("sahoo2015", "theta 0.17", "stable at every delay"),
+        ("sahoo2015", "theta 0.17", "none found"),
         ("sahoo2015", "c 0 tau 0 model_file mine.toml", "cycles"),
         *(pytest.param(paper, random_values(paper), "", id=f"{paper}-random") for paper in rf.bundled()),
     ],
