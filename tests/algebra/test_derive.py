@@ -235,3 +235,17 @@ def test_every_root_of_the_way_back_is_an_equilibrium(seed):
     for prey in np.roots(np.array(found[N][::-1], float)):
         for predator in np.roots([complex(each.subs(N, prey)) for each in found[P][::-1]]):
             assert max(abs(complex(rate.subs({N: prey, P: predator}))) for rate in per_head) < 1e-6
+
+
+@pytest.mark.parametrize("b", [0.5, -0.5])
+def test_turings_condition_holds_where_only_one_of_three_species_moves(b):
+    rates = {"x": "x*(1 + b*x) - x*z", "y": "x - y", "z": "z*(x - z)"}
+    model = make(rates, {"x": "D1", "y": "D2", "z": "D3"}, D1=0, D2=0, D3=1, b=b)
+    condition = rf.derive(model, seconds=600).turing[1].subs(model.parameters).subs(rf.coexistence(model).state)
+    assert bool(condition) == bool(rf.turing_band(model)) == (b > 0)
+
+
+@pytest.mark.parametrize("c", [0, 0.1])
+def test_formulas_that_degenerate_at_the_models_values_say_so(c):
+    model = make({"N": "N*(1/(1 + k*P) - N/5) - N*P", "P": "N*P/2 - P/2 - c*P^2"}, c=c, k=c)
+    assert ("vanishes" in rf.derive(model, seconds=600)._repr_markdown_()) == (c == 0)

@@ -122,7 +122,7 @@ def test_a_delay_starts_hutchinsons_cycles_at_a_quarter_turn_in_any_unit_of_time
     model = make({"x": "r*x*(1 - x(t - tau)/2)"}, r=r, tau=own / r)
     rest, cycles = checks.endings(model, "tau")
     assert (rest.high, cycles.ending.words) == (pytest.approx(np.pi / 2 / r, rel=0.002), "cycles")
-    assert f"to at least {30 / r:.3g}" in checks.unsettles(model, "tau").evidence
+    assert f"to at least {20 / r:.3g}" in checks.unsettles(model, "tau").evidence
 
 
 def test_a_delay_in_a_predators_births_starts_cycles_at_the_critical_delay():

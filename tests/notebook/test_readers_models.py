@@ -14,6 +14,7 @@ import refugia as rf
 from refugia import checks
 from refugia.command.cli import main
 from refugia.command.template import new_chapter
+from refugia.language.model import started
 from refugia.notebook import reach
 
 SHARE = {"range": "[0, 1]"}
@@ -77,7 +78,8 @@ def test_checks_can_be_joined_and_a_failed_one_is_false():
     assert both.at(HIDING).status == checks.FAILS
     claims = rf.Claims()
     claims.implication("here", lambda model: True, both.check, [HIDING])
-    assert claims.tally() == "1 differs"
+    claims.implication("found", lambda model: True, rf.coexistence, [HIDING])
+    assert claims.tally() == "1 reproduced, 1 differs"
     with pytest.raises(rf.RefugiaError, match="True or False"):
         claims.implication("there", rf.Printed()("d - K"), lambda model: True, [HIDING])
 
@@ -144,6 +146,27 @@ def test_a_seasonal_run_says_who_dies_out(d, r, alive):
     assert (" out." in told) == (len(alive) < 2)
 
 
+@settings(max_examples=10, deadline=None, derandomize=True)
+@given(st.floats(0.865, 2), st.floats(0.05, 0.5))
+def test_a_seasonal_prey_rests_at_its_capacity_however_slowly_its_predator_starves(d, swing):
+    """The predator cannot grow faster than 6/7 - d."""
+    model = make({"x": f"x*(1 + {swing}*sin(2*pi*t))*(1 - x/6) - x*y/(1 + x)", "y": "x*y/(1 + x) - d*y"}, d=d)
+    assert checks.ending(model).alive == ("x",)
+
+
+def test_samples_bring_in_seasons_that_the_paper_has_switched_off():
+    model = make({"x": "x*(1 + swing*sin(t) - x)"}, swing=0)
+    assert all(each.parameters["swing"] > 0 for each in rf.Chapter(model, {}).samples(3, coexisting=False))
+
+
+def test_runs_along_a_delay_go_as_far_as_the_evidence_says():
+    """Long delays let the predator take the prey below its Allee threshold."""
+    model = make({"x": "x*(x - 0.1)*(1 - x) - x*y", "y": "y*(x(t - tau) - 0.93)"}, tau=0.5)
+    model = started(model, {"x": 0.9, "y": 0.05})
+    assert rf.solve(model.with_parameters(tau=59), model.initial, 2000).y[-1] < 1e-100
+    assert checks.drives_out(model, "tau", "y").status == checks.HOLDS
+
+
 def test_only_the_setting_called_seed_leaves_the_claims_in_force():
     assert not rf.Chapter(make({"x": "seed - x"}, seed=1), {"seed": 2}).claims.apply
 
@@ -157,3 +180,44 @@ def test_small_slips_in_arguments_are_understood_or_named():
         reach.measure([], HIDING, {"M": (0, 1)})
     with pytest.raises(rf.RefugiaError, match="Did you mean 'spots'"):
         checks.shifts_pattern(HIDING, "m", "spot", checks.predicted)
+
+
+def test_waves_on_the_lesser_of_two_stable_states_are_found():
+    eaten = "N^2/(1 + N^2)"
+    model = make({"N": f"N*(1 - N/20)/2 - {eaten}*P", "P": f"P*({eaten} - 0.5 - P/4)"}, {"N": 1, "P": "D"}, D=100)
+    (onset,) = rf.bifurcations(model, "D", (1, 100))
+    assert onset.state["N"] < rf.coexistence(model).state["N"]
+    assert checks.profile(model, "D").spans("Turing")[0][0] == pytest.approx(onset.value, rel=2e-3)
+    assert "stationary waves" in rf.overview.describe(model).partition("Another")[2]
+
+
+SEGEL = {"N": "N*(1 + N/2) - N*P", "P": "P*(N - P)"}  # Waves grow where D_P/D_N exceeds 6 + 4√2.
+
+
+@settings(max_examples=12, deadline=None, derandomize=True)
+@given(st.integers(-6, 6), st.sampled_from([0, 1e-3, 1, 1e4]), st.booleans())
+def test_a_scan_of_diffusion_reaches_the_ratio_that_matters_from_any_value(power, own, of_prey):
+    other, ratio = 10.0**power, 6 + 4 * 2**0.5
+    model = make(SEGEL, dict(zip("NP" if of_prey else "PN", ("D", other))), D=own * other)
+    (border,) = checks.profile(model, "D").borders("Turing")
+    assert border == pytest.approx(other / ratio if of_prey else other * ratio, rel=2e-3)
+
+
+def test_a_pattern_is_named_near_the_onset_of_an_endless_region():
+    found = checks.shifts_pattern(rf.load("chakraborty2017"), "D_P", "spots", checks.predicted)
+    assert found.status == checks.HOLDS and "holes at $D_{P}$ = 0.4" in found.evidence
+
+
+def test_rounding_makes_no_centre_stable():
+    model = make({"N": "N*(a - 0.3*P)", "P": "P*(0.2*N - d)"}, a=1, d=0.5)
+    assert not rf.region_map(model, {"a": (0.5, 2), "d": (0.2, 1)}, points=30).growth.any()
+
+
+def test_no_wavelength_is_named_where_the_shortest_waves_grow():
+    assert "above 2 grow, however short" in rf.overview.describe(make(SEGEL, {"P": 1}))
+
+
+def test_a_map_says_that_a_fixed_harvest_adds_an_end(capsys):
+    model = make({"N": "N*(1 - N/3) - N*P", "P": "P*(N - d) - H"}, H=0, d=1)
+    rf.overview.show_map(model, {"H": (0.01, 0.5), "d": (0.5, 2)}, quick=True)
+    assert "fixed harvest" in capsys.readouterr().out

@@ -72,7 +72,7 @@ def test_the_sequence_away_from_onset():
         ({"a": 0.5, "b": 1.2, "D": 29}, "subcritical"),
         ({"D": 20}, "far from onset"),
         ({"b": 4.99, "D": 2.8}, "near a Hopf"),
-        ({"b": 6}, "past a Hopf"),
+        ({"b": 6}, "unstable without diffusion"),
     ],
 )
 def test_it_says_when_it_does_not_apply(values, reason):

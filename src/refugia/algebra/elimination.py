@@ -36,7 +36,10 @@ class _Sieve:
         system = [*map(self._in_numbers, equations), has_inverse]
         self.basis = sp.groebner(system, inverse, *species[::-1], modulus=_PRIME, order="grevlex")
         if self.basis.exprs == [1]:
-            raise NotAvailable("Except at special values of the parameters, no equilibrium has all species present.")
+            raise NotAvailable(
+                "Except at special values of the parameters, no equilibrium has all species present. If formulas tie "
+                "them to such values, write those formulas into the rates."
+            )
         if not self.basis.is_zero_dimensional:
             raise NotAvailable("The equilibria with all species present are not isolated: they form a line.")
         self.degree = self.basis.fglm("lex").polys[-1].degree(species[0])

@@ -282,6 +282,10 @@ class Algebra:
             ways.append(sp.Or(*(self._is_positive(-each) for each in middle)) & self._is_positive(discriminant))
             least = self.printer.doprint(sp.Min(*middle))
             rows.append(rf"{least} < 0 \quad\text{{and}}\quad {self.printer.lines(discriminant)} > 0")
+        if len(middle) == 2:  # If only one species moves the cubic is a line, whose discriminant is zero.
+            ways.append(sp.And(*(sp.Eq(self._written(each), 0) for each in h[2:]), self._is_positive(-h[1])))
+            linear, square, cube = map(self.printer.doprint, h[1:])
+            rows.append(rf"{linear} < 0 \quad\text{{and}}\quad {square} = {cube} = 0")
         if not rows:
             return sp.false, "It is never negative at a stable equilibrium, so there is no Turing instability."
         shown = display("&" + " \\\\\n\\text{or}\\quad &".join(rows))
@@ -323,6 +327,12 @@ class Algebra:
                 rows.append(f"0 &= {self.printer.lines(self._series(list(map(shortened, equation)), y)[0])}")
         if rows:
             text += ["The other densities follow, and must be positive too.", display(*rows)]
+        zeros = {symbol: 0 for symbol, value in zip(self.equations.parameters, self.model.values) if value == 0}
+        if any(equation[-1].subs(zeros) == 0 for equation in found.values()):
+            text += [
+                f"These formulas are for general values. At this model's, with {', '.join(map(self._math, zeros))} at "
+                "zero, a leading coefficient or a denominator vanishes. For that case, write 0 into the rates."
+            ]
         return Part(self._written(polynomial), "\n\n".join(text))
 
 

@@ -9,8 +9,10 @@ from ..language.equations import Array, symbol
 from ..language.model import Model, takes_model, with_reactions
 from ..stability.conservation import at_total
 from ..stability.delays import depends, slow_delay
-from ..stability.regions import coexistence_grid, regions_of
+from ..stability.equilibria import face_roots, preferred
+from ..stability.regions import regions_of
 from ..stability.scales import scales
+from ..stability.spectrum import rescaled
 from ..support.errors import NotAvailable
 from ..support.memory import memo
 from .axis import parameter_scale
@@ -21,7 +23,7 @@ _ROUNDS = 3
 _PRECISION = 1e-3  # of a border, relative to its value
 _NEARLY_ALL = 0.999  # of a bounded range, at whose very end a model is often singular
 _FINEST, _FARTHEST = 0.1, 1000.0  # in the parameter's scale: where an endless scan turns logarithmic, and where it ends
-_LONGEST_DELAY = 30.0  # typical times; longer ones have too many roots to resolve, and make absurd runs
+_LONGEST_DELAY = 20.0  # typical times; longer ones have too many roots to resolve, and make absurd runs
 _LIFETIMES = 5.0  # A delay in a survival such as exp(-s tau) is raised until that is under 1 %.
 
 Span = tuple[float, float]
@@ -29,7 +31,10 @@ Span = tuple[float, float]
 
 @dataclass(frozen=True, eq=False)
 class Profile:
-    """At each of the `values`: the coexistence `state`, its largest `growth` rate, and its `region` as on a map."""
+    """At each of the `values`: the coexistence `state`, its largest `growth` rate, and its `region` as on a map.
+
+    The region is "Turing" if waves grow on any stable coexistence state.
+    """
 
     values: Array
     state: Array
@@ -68,17 +73,30 @@ def _scan(model: Model, name: str, values: Array, guesses: Array | None = None) 
     p = model.varied({name: values})[None]
     # Neighbours are close, and pass on their roots. But in a first scan a narrow window may hold a single value.
     effort = len(model.species) + 1 if guesses is None else 1
-    state = coexistence_grid(model, p, guesses=guesses, effort=effort)[0]
+    roots = face_roots(model, p, tuple(range(len(model.species))), guesses, effort)
+    state = preferred(model, roots, p)
     found = regions_of(model, state, p)
+    if roots.shape[-2] > 1:  # Of two stable states, the one with less prey may be the one that makes patterns.
+        found["region"][(regions_of(model, roots, p[:, :, None])["region"] == "Turing").any(axis=-1)] = "Turing"
     return Profile(values, state[0], found["growth"][0], found["region"][0])
+
+
+def _to_match_movement(model: Model, name: str, rise: float) -> float:
+    """How far a parameter of movement must rise to match the fastest movement. Patterns turn on such ratios."""
+    sizes = scales(model).sizes
+    p = model.varied({name: model.parameters[name] + np.array([0, rise])})
+    now, then = rescaled(model.equations.diffusivities(sizes, p), sizes)
+    fastest, gain = abs(now).max(), abs(then - now).max()
+    return rise * fastest / gain if fastest * gain > 0 else rise
 
 
 def _scale_and_end(model: Model, name: str) -> tuple[float, float]:
     """The typical size of a parameter whose range has no end, and how far to raise it."""
+    time, rates = scales(model).time, model.equations.steady
     if symbol(name) not in model.equations.lags:
         scale = parameter_scale(model, name)
-        return scale, _FARTHEST * scale
-    time, rates = scales(model).time, model.equations.steady
+        sizes = [scale] if depends(rates, model, name) else [scale, _to_match_movement(model, name, scale)]
+        return min(sizes), _FARTHEST * max(sizes)
     lifetime = parameter_scale(with_reactions(model, rates, lags=()), name) if depends(rates, model, name) else 0
     return time, max(_LONGEST_DELAY * time, _LIFETIMES * lifetime, float(slow_delay(model, model.values)))
 

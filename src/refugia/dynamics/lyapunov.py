@@ -45,13 +45,17 @@ _CHAOTIC_GROWTH = 60
 
 @dataclass(frozen=True)
 class Divergence:
-    """The largest `exponent` among the species `present`, its standard `error`, and the `time` that the run lasted."""
+    """The largest `exponent` among the species `present`, its standard `error`, and the `time` that the run lasted.
+
+    `swings` says whether any density still rises and falls.
+    """
 
     exponent: float
     error: float
     chaotic: bool
     time: float
     present: tuple[str, ...] = ()
+    swings: bool = False
 
 
 @dataclass(frozen=True)
@@ -76,7 +80,14 @@ class _Record:
         rates = self.blocks(self.y).reshape(4, -1, self.y.shape[1]).mean(axis=1)
         return (rates.max(axis=0) < 0.5 * rates.mean(axis=0)) & (self.since(0.5).max(axis=0) < _OUT_OF_SIGHT)
 
-    def divergence(self, species: tuple[str, ...]) -> Divergence:
+    def staying(self, coordinates: Coordinates) -> Array:
+        """Which species are there late in the run, less those whose peaks fall steadily, by more than a factor e."""
+        peaks = [part.max(axis=0) for part in np.array_split(self.since(0.25), 4)]
+        falls = -np.diff(peaks, axis=0)
+        declining = coordinates.logs & (falls.min(axis=0) > falls.mean(axis=0) / 2) & (falls.sum(axis=0) > 1)
+        return coordinates.densities(self.since(0.5)).any(axis=0) & ~declining
+
+    def divergence(self, species: tuple[str, ...], coordinates: Coordinates) -> Divergence:
         rates = self.blocks(self.growth)[:, 0]
         exponent = rates.mean()
         error = rates.std(ddof=1) / np.sqrt(_BLOCKS)
@@ -87,8 +98,10 @@ class _Record:
             and rates.reshape(8, -1).mean(axis=1).min() > 0.2 * exponent
             and np.ptp(self.since(0.95), axis=0).max() > 0.05 * np.ptp(self.since(0.25), axis=0).max()
         )
-        present = tuple(compress(species, abs(self.since(0.5)).max(axis=0) > 0))
-        return Divergence(float(exponent), float(error), bool(chaotic), float(self.times[-1]), present)
+        staying = self.staying(coordinates)
+        swings = not trend(self.since(0.5), 1.0).steady[staying].all()
+        present = tuple(compress(species, staying))
+        return Divergence(float(exponent), float(error), bool(chaotic), float(self.times[-1]), present, swings)
 
 
 def _plan(run: Run, pilot: Trajectory, everything: bool) -> tuple[int, Array]:
@@ -180,7 +193,7 @@ def _measure(model: Model, start: Array, everything: bool) -> tuple[Array, Diver
     coordinates = Coordinates.near(model, start, sizes, supplied_too=True)
     least_time = max(_YEARS * max(seasons.periods(model), default=0), _DELAYS * model.delays.max(initial=0))
     for record in _records(run.current, coordinates, pilot, everything):
-        found = record.divergence(model.species)
+        found = record.divergence(model.species, coordinates)
         length = found.time / np.diff(pilot.tail.times).mean()
         if found.time < least_time and length <= _LONGEST:
             continue

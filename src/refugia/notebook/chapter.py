@@ -212,7 +212,7 @@ class Chapter(SetUp):
         random = np.random.default_rng(0)
         base = self.paper.with_parameters(**centre)
         zeros = {each.name for each in base.free if not each.value} - {*centre, *delay_names(base)}
-        rises = {name: parameter_scale(base, name) for name in sorted(zeros)}
+        rises = {name: parameter_scale(base.at_time(0), name) for name in sorted(zeros)}
         found: list[Model] = []
         for _ in range(50 * count):
             changes = {each.name: each.value * np.exp(random.normal(0, spread)) for each in base.free}

@@ -178,9 +178,11 @@ def shifts_pattern(model: Model, name: str, towards: str, pattern: Namer) -> Res
     if not (spans := profile(model, name).spans("Turing")):
         return absent(f"there are no patterns at any ${latex(name)}$")
     low, high = max(spans, key=lambda span: span[1] - span[0])
+    # The far end of an endless region is only that of the scan, and a share of that would be nowhere near the onset.
+    is_endless = low > 0 and high == scanned_values(model, name)[-1] and model.parameter(name).valid.high == np.inf
     kinds, places = [], []
     for shares in (_INSIDE, 1 - _INSIDE):
-        for place in low + (high - low) * shares:
+        for place in low * (high / low) ** shares if is_endless else low + (high - low) * shares:
             if (kind := pattern(model.with_parameters(**{name: place}))) in PATTERNS:
                 break
         kinds.append(kind)

@@ -15,7 +15,7 @@ from ..support.errors import RefugiaError
 from ..support.progress import in_batch_notebook
 from . import audit
 from .audit import CONSISTENT, DIFFERS, INAPPLICABLE, REPRODUCED, UNCHECKED, UNDECIDED, Claim, Finding
-from .conclusions import truth
+from .conclusions import Result, truth
 from .printed import formulas_agree, values_of
 
 Why = str | Finding
@@ -157,11 +157,16 @@ class Claims:
         why: Why = "",
     ) -> None:
         """A printed sufficient condition: wherever it holds among the models, the consequence must too."""
-        meeting = [model for model in models if truth(where, condition(model))]
+
+        def holds(found: Any) -> bool:
+            """A band or an equilibrium counts if it was found. A number, or a check that is not decided, is refused."""
+            return truth(where, found) if isinstance(found, float | Result) else bool(found)
+
+        meeting = [model for model in models if holds(condition(model))]
         if not meeting:
             self.unchecked(where, "a sufficient condition", f"it holds at none of {len(models)} sets of values")
             return
-        right = sum(truth(where, consequence(model)) for model in meeting)
+        right = sum(holds(consequence(model)) for model in meeting)
         found = f"right at {right} of the {len(meeting)} sets of values that meet it"
         self.statement(where, "a sufficient condition", found, right == len(meeting), why)
 

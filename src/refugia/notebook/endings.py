@@ -16,10 +16,11 @@ from ..dynamics.attractors import attractor, outcome
 from ..dynamics.failures import UNBOUNDED, Unsettled
 from ..dynamics.lyapunov import divergence
 from ..dynamics.periodic import Cycle
-from ..language.equations import Array
+from ..language.equations import Array, symbol
 from ..language.model import Model, with_reactions
 from ..language.seasons import repeats
 from ..stability.conservation import at_total
+from ..stability.equilibria import who_is_left
 from ..stability.regions import stable_ends
 from ..support.errors import BlowUp, RefugiaWarning
 from ..support.memory import memo
@@ -54,7 +55,8 @@ def ending(model: Model) -> Ending | None:
     try:
         if model.equations.seasonal:
             found = divergence(model, np.array(model.start))
-            return Ending("chaos" if found.chaotic else "seasonal swings", found.present, True)
+            words = "seasonal swings" if found.swings else who_is_left(found.present, model.species)
+            return Ending("chaos" if found.chaotic else words, found.present, found.swings)
         with warnings.catch_warnings(action="error", category=RefugiaWarning):
             end = attractor(model, model.initial)
     except Unsettled as error:
@@ -75,7 +77,8 @@ def _windows(model: Model, name: str, scanned: Array) -> list[Array]:
 def _first_values(model: Model, name: str, borders: list[float]) -> list[float]:
     """Values across the range, on both sides of each border, and in each of the `_windows`. And the model's own."""
     scanned, valid = scanned_values(model, name), model.parameter(name).valid
-    last = (len(scanned) - 1) * (_FARTHEST if valid.high == np.inf else 1)
+    is_endless = valid.high == np.inf and symbol(name) not in model.equations.lags  # A delay's scan is short.
+    last = (len(scanned) - 1) * (_FARTHEST if is_endless else 1)
     even = scanned[(last * _EVEN).astype(int).clip(min=scanned[0] not in valid)]
     beside = np.outer(borders, [1 - _BESIDE, 1 + _BESIDE]).clip(max=scanned[-1])
     others = np.append(beside, model.parameters[name])

@@ -8,6 +8,7 @@ import xarray as xr
 from .. import plot
 from ..bifurcation.curves import Diagram, bifurcation_curves
 from ..language.model import Model, takes_model
+from ..language.positivity import harvested
 from ..stability.equilibria import equilibria
 from ..stability.regions import Ranges, plane, region_map
 from ..support.errors import NotAvailable
@@ -17,7 +18,7 @@ from .thresholds import conserved
 
 _REGIONS = {
     "Turing": "it is stable, but some waves grow",
-    "Hopf": "it is unstable, usually to cycles",
+    "Hopf": "it is not stable, and the densities usually cycle",
     "Turing-Hopf": "it is unstable, and has a band of growing waves too",
     "saddle": "it is a saddle, which runs leave",
     "ill-posed": "ever shorter waves grow ever faster",
@@ -43,13 +44,16 @@ def _ends_in_words(found: xr.Dataset, names: list[str]) -> str:
     return f"{lead}\n\n{table(header, rows)}"
 
 
-def _uncounted(model: Model, found: xr.Dataset) -> str:
+def _uncounted(model: Model, ranges: Ranges, found: xr.Dataset) -> str:
     """The ends that a map of equilibria cannot show, in Markdown."""
     text = "Only equilibria of a well-mixed population are counted, and a cycle may be a further end."
     beside_cycles = found.ends.values[np.isin(found.region, ("Hopf", "Turing-Hopf")) & (found.stable.values > 0)]
     if len(beside_cycles):
         others = "; ".join(map(escape, np.unique(beside_cycles)))
         text += f" In some or all of the part where coexistence is unstable, another state is stable ({others})."
+    middle = model.with_parameters(**{name: (low + high) / 2 for name, (low, high) in ranges.items()})
+    if harvested(middle).any():
+        text += " A fixed harvest can also drive a species out from some starts, which is not counted."
     with contextlib.suppress(NotAvailable):
         if any(rest.stable is None for rest in equilibria(model)):
             text += " A singular state, at which the rates have no slopes, is not counted either, and may attract runs."
@@ -80,7 +84,7 @@ def show_map(model: Model, ranges: Ranges, quick: bool = False) -> None:
         caption += " The curves are thresholds of any equilibrium, even one that is unstable or lacks a species."
     alt = "A map of the behaviour of coexistence over two parameters."
     plot.show(figure, "Regions", f"{caption} {conserved(model)}", alt)
-    say(f"{_ends_in_words(found, list(ranges))}\n\n{_uncounted(model, found)}")
+    say(f"{_ends_in_words(found, list(ranges))}\n\n{_uncounted(model, ranges, found)}")
     if diagram.points:
         rows = [(_POINTS[at.kind][0], at.parameters, at.state, _POINTS[at.kind][1]) for at in diagram.points]
         say(table(("Special point", "Parameters", "State", "Meaning"), rows))

@@ -23,7 +23,7 @@ from ..patterns.amplitude import predict_pattern
 from ..space.oscillation import final_kind, oscillates
 from ..stability import spectrum
 from ..stability.dispersion import Band, dispersion, growing_waves, well_posed
-from ..stability.equilibria import coexistence, equilibria
+from ..stability.equilibria import Equilibrium, coexistence, equilibria, equilibrium_with, on_face
 from ..stability.regions import region_map
 from ..stability.scales import scales
 from ..support.errors import BlowUp, NotAvailable, RefugiaError, RefugiaWarning
@@ -125,6 +125,8 @@ def long_run(model: Model, start: Mapping[str, float]) -> str:
 
 def _band_in_words(band: Band) -> str:
     kind = "**travelling waves**" if band.frequency else "**stationary waves**"
+    if band.high == np.inf:
+        return f"With diffusion, all {kind} with $k^2$ above {band.low:.3g} grow, however short they are."
     text = (
         f"With diffusion, {kind} with $k^2$ from {band.low:.3g} to {band.high:.3g} grow; "
         f"the fastest has wavelength {band.wavelength:.3g} and growth rate {band.growth:.3g}"
@@ -132,25 +134,29 @@ def _band_in_words(band: Band) -> str:
     return f"{text}, and swings with the period {2 * np.pi / band.frequency:.3g}." if band.frequency else f"{text}."
 
 
-def _waves_in_words(model: Model) -> str:
+def _waves_in_words(model: Model, rest: Equilibrium) -> str:
     if not is_spatial(model):
         return ""
     try:
-        bands = growing_waves(model)
+        bands = growing_waves(model, rest)
     except NotAvailable as error:
         return escape(str(error))
     return " ".join(map(_band_in_words, bands)) or "Diffusion opens no Turing band, and no band of travelling waves."
 
 
 def describe(model: Model) -> str:
-    """What the coexistence state does, and each band of waves that grows on it, in Markdown."""
+    """What the coexistence state and any other stable one do, and each band of waves that grows, in Markdown."""
     if model.equations.seasonal:
         return seasonal.DESCRIPTION
     try:
         rest = coexistence(model)
     except NotAvailable as error:
         return f"**No coexistence state to study.** {escape(str(error).split('. ')[0])}."
-    return f"The coexistence state is {words(rest.state)}: **{rest.kind}**. {_waves_in_words(model)}".strip()
+    told = [f"The coexistence state is {words(rest.state)}: **{rest.kind}**.", _waves_in_words(model, rest)]
+    for other in on_face(model, tuple(range(len(model.species)))):
+        if other.stable and other.state != rest.state:
+            told += [f"Another is {words(other.state)}: **{other.kind}**.", _waves_in_words(model, other)]
+    return " ".join(filter(None, told))
 
 
 def _worth_drawing(band: Band) -> float:
@@ -332,6 +338,8 @@ def pattern_caption(run: xr.Dataset) -> str:
 def prediction(model: Model, run: xr.Dataset) -> str:
     """The pattern that theory expects in a run, in Markdown. Empty where the theory does not apply."""
     if model.equations.seasonal or model.delays.any() or len(model.species) != 2 or oscillates(run):
+        return ""
+    if not equilibrium_with(model, *model.species):
         return ""
     theory = predict_pattern(model)
     doubt = "" if theory.applies else f" This is only a guess, because {'; and '.join(theory.reasons)}."

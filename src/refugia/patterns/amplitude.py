@@ -154,7 +154,7 @@ def predict_pattern(model: Model, at: State = None) -> Prediction:
         raise RefugiaError("No wavelength is selected, as the shortest waves all grow. Let both species diffuse.")
     waves = pencil(model, x)
     uniform = np.linalg.eigvals(waves.jacobian).max()
-    unstable = ("the uniform state is unstable without diffusion (past a Hopf point)",) * bool(uniform.real >= 0)
+    unstable = ("the uniform state is unstable without diffusion",) * bool(uniform.real >= 0)
     # H(k²) is a parabola. It is lowest in the middle of its two roots, which are complex before the onset.
     roots = waves.edges()
     middle, product = roots.mean().real, roots.prod().real

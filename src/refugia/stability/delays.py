@@ -154,7 +154,7 @@ def _scanned(model: Model, name: str, cases: dict[str, Array], at: Array | None 
     end = np.fmin(np.fmax(start + _ALWAYS_SCANNED * time, longest), valid.high)[:, None]
     delays = np.fmin(start[:, None] + time[:, None] * _SCANNED, end)
     delays[:, 1:][delays[:, :-1] == end] = np.inf
-    with located(f"While raising {name} in search of an instability"):
+    with located(f"While raising {name} in search of an instability (bifurcations takes a range of your own)"):
         delays, table = with_tops(growth, *_sampled(growth, delays))
     first = np.select([np.isnan(table).all(axis=1), table[:, 0] >= 0], [np.nan, start], np.inf)
     after = (table >= 0).argmax(axis=1)
@@ -199,7 +199,7 @@ def critical_delay(model: Model, at: State = None, *, delay: str | None = None) 
 
     One delay that stands nowhere else has an exact answer. Otherwise the delay is raised until something grows, and
     "never" means not while the state exists, nor within the model's own delay, a hundred times the shortest time of
-    the reactions, or ten times that of the slowest species.
+    the reactions, or ten times that of the slowest species. If its roots cannot be resolved that far, that is an error.
 
     >>> import refugia as rf
     >>> round(rf.critical_delay(rf.load("sahoo2015")), 4)

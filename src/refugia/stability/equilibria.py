@@ -167,7 +167,8 @@ def all_roots(model: Model, face: Face) -> Array:
     return roots
 
 
-def _on_face(model: Model, face: Face) -> list[Equilibrium]:
+def on_face(model: Model, face: Face) -> list[Equilibrium]:
+    """The equilibria at which just the species of a face are present."""
     model = at_total(model)
     return [equilibrium_at(model, x) for x in all_roots(model, face)]
 
@@ -197,14 +198,14 @@ def equilibria(model: Model) -> list[Equilibrium]:
     >>> rf.equilibria(rf.loads('[reactions]\\nN = "N*(1 - N/10) - 1.6"'))
     [<Equilibrium N=2: unstable node>, <Equilibrium N=8: stable node>]
     """
-    return [found for face in faces(model.equations) for found in _on_face(model, face)]
+    return [found for face in faces(model.equations) for found in on_face(model, face)]
 
 
 @takes_model
 def equilibrium_with(model: Model, *species: str) -> Equilibrium | None:
     """The first equilibrium at which just these species are present, or None."""
     present = {model.species.index(one_of("species", name, model.species)) for name in species}
-    return next(iter(_on_face(model, tuple(sorted(present)))), None)
+    return next(iter(on_face(model, tuple(sorted(present)))), None)
 
 
 def preferred(model: Model, x: Array, p: Array) -> Array:

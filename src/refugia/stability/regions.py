@@ -49,7 +49,9 @@ def regions_of(model: Model, state: Array, p: Array) -> dict[str, Array]:
     """The `region`, `growth` and `band` of `region_map`, for the coexistence states of a grid."""
     waves = pencil(model, state, p)
     uniform = waves.linear.within_totals()
-    growth = uniform.leading().real.max(axis=-1)
+    roots = uniform.leading()
+    # At a centre, as in Lotka and Volterra's model, rounding must not decide.
+    growth = np.where(abs(roots.real) < spectrum.ROUNDING * abs(roots.imag), 0, roots.real).max(axis=-1)
     stable, saddle = growth < 0, spectrum.parity(uniform.jacobian) < 0
     band = (waves.band_growth(stable) > 0) & ~saddle
     cases = {
@@ -109,9 +111,9 @@ def stable_ends(model: Model, p: Array) -> Array:
 def region_map(model: Model, ranges: Ranges, points: int | None = None) -> xr.Dataset:
     """What the coexistence state does at each point of a plane of two parameters.
 
-    `region` is "no coexistence", "stable", "Turing", "Hopf" (unstable with no Turing band), "Turing-Hopf",
-    "saddle" or "ill-posed". `growth` is the largest growth rate without diffusion, `band` says that some waves
-    grow, `state` holds the densities and `states` counts the coexistence states. `lost` says, for each
+    `region` is "no coexistence", "stable", "Turing", "Hopf" (unstable or neutral, with no Turing band),
+    "Turing-Hopf", "saddle" or "ill-posed". `growth` is the largest growth rate without diffusion, `band` says that
+    some waves grow, `state` holds the densities and `states` counts the coexistence states. `lost` says, for each
     species, that a stable equilibrium lacks it.
 
     `stable` counts all equilibria that are stable without diffusion, with or without every species, and `ends` names
