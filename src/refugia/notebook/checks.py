@@ -81,11 +81,13 @@ def _told(model: Model, name: str, part: Stretch) -> str:
 
 def calms(model: Model, name: str, *living: str) -> Result:
     """Whether the cycles at 0 give way to a rest at which the species `living` live, by default any two."""
-    valid, (lowest, second) = model.parameter(name).valid, scanned_values(model, name)[:2]
-    # Two runs may save the whole scan. One would not do, since at its very first value a model can be degenerate.
-    first, *others = {ending(model.with_parameters(**{name: each})) for each in (lowest, second) if each in valid}
-    if others or not first or lowest not in valid:
-        first = next((part.ending for part in endings(model, name)), None)
+    lowest, second = scanned_values(model, name)[:2]
+    first = None
+    if lowest in model.parameter(name).valid:
+        # Two runs may save the whole scan. One would not do, since at its very first value a model can be degenerate.
+        bare, above = (ending(model.with_parameters(**{name: each})) for each in (lowest, second))
+        first = bare if bare == above else None
+    first = first or next((part.ending for part in endings(model, name)), None)
     if not (first and first.swings):
         found = f"*{first.words}*" if first else "no clear end"
         return absent(f"there are no cycles to end, as a run at {value(name, lowest)} gives {found}")

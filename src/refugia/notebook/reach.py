@@ -176,8 +176,8 @@ def show(conclusions: Sequence[Conclusion], model: Model, reasons: Reasons, whol
     ranges = "".join(
         f" ${latex(name)}$ is drawn from {low:g} to {high:g}." for name, (low, high) in (whole or {}).items()
     )
-    held = (each.name for each in model.free if not each.value and each.name not in (whole or {}))
-    ranges += "".join(f" ${latex(name)}$ stays at 0." for name in held)
+    varied = Neighbourhood(model, whole or {}).names
+    ranges += "".join(f" ${latex(each.name)}$ stays at 0." for each in model.free if each.name not in varied)
     method = (
         f"All parameters are drawn at once, half of the time within a factor of {FACTORS[0]} of the values above, "
         f"and half of the time within a factor of {FACTORS[1]}.{ranges} These ranges are ours."

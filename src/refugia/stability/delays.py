@@ -140,7 +140,7 @@ def _scanned(model: Model, name: str, cases: dict[str, Array], at: Array | None 
 
     def waves(delays: Array, rows: Array) -> Pencil:
         p = model.varied({other: values[rows] for other, values in cases.items()} | {name: delays})
-        x = coexistence_grid(model, p[None], effort=_EFFORT + 200 // len(p))[0][0] if at is None else at
+        x = coexistence_grid(model, p[None], effort=_EFFORT + 200 // len(p))[0] if at is None else at
         return pencil(model, x, p)
 
     def growth(delays: Array, rows: Array) -> Array:
@@ -234,7 +234,7 @@ def critical_delay_map(
     name, model = _to_scan(model, delay), at_total(model, plane(model, ranges))
     is_quick = name is None and model.equations.diffusion.is_zero_matrix
     axes, p = parameter_grid(model, ranges, (150 if is_quick else 30) if points is None else points)
-    x = coexistence_grid(model, p)[0].reshape(-1, len(model.species))
+    x = coexistence_grid(model, p).reshape(-1, len(model.species))
     meshes = np.meshgrid(*axes.values())
 
     def critical(cells: Array) -> Array:

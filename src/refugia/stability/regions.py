@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -39,10 +39,9 @@ def parameter_grid(model: Model, ranges: Ranges, points: int) -> tuple[dict[str,
     return axes, model.varied(dict(zip(axes, np.meshgrid(*axes.values()))))
 
 
-def coexistence_grid(model: Model, p: Array, **options: Any) -> tuple[Array, Array]:
-    """The coexistence state at each point of a grid (NaN if none), and how many there are. See `face_roots`."""
-    roots = face_roots(model, p, tuple(range(len(model.species))), **options)
-    return preferred(model, roots, p), np.isfinite(roots[..., 0]).sum(axis=-1)
+def coexistence_grid(model: Model, p: Array, effort: int | None = None) -> Array:
+    """The coexistence state at each point of a grid, or NaN. See `face_roots`."""
+    return preferred(model, face_roots(model, p, tuple(range(len(model.species))), effort=effort), p)
 
 
 def regions_of(model: Model, state: Array, p: Array) -> dict[str, Array]:
